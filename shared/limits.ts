@@ -1,0 +1,41 @@
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+export const GIB = 1024 * MIB;
+
+/** What a caller may send. */
+export const LIMITS = {
+  objectNameBytes: 1024,
+  bucketNameBytes: 255,
+  domainNameLength: 253,
+  storedHeaders: 500,
+  storedHeaderBytes: 16 * KIB,
+  storedHeadersBytes: 32 * KIB,
+  requestHeadBytes: 64 * KIB,
+  documentBytes: 256 * KIB,
+  documentsPerContext: 100,
+  jsonDepth: 64,
+  xmlBodyBytes: 2 * MIB,
+  listingDefaultRows: 1000,
+  listingRows: 50_000,
+  rangesPerRequest: 100,
+  partsPerUpload: 10_000,
+  feeds: 24,
+  requestHeadSeconds: 60,
+  idleSeconds: 120,
+} as const;
+
+/** What DynamoDB and SQS allow. The embedded engines refuse the same, so what works on one works on both. */
+export const ENGINE_LIMITS = {
+  sortKeyBytes: 1024,
+  /** Both keys together. LMDB's bound, which is below DynamoDB's. */
+  keyBytes: 1970,
+  /** DynamoDB's 400 KiB, less room for keys and attribute names. */
+  valueBytes: 396 * KIB,
+  commitWrites: 100,
+  commitBytes: 4_000_000,
+  pageBytes: MIB,
+  messageBytes: 256 * KIB,
+  messageDelaySeconds: 900,
+  messagesPerReceive: 10,
+  receivesBeforeDead: 5,
+} as const;
