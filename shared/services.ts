@@ -1,5 +1,5 @@
-import { type Leases, createLeases } from './catalog/leases.ts';
-import { type Relay, createRelay } from './catalog/outbox.ts';
+import { createLeases, type Leases } from './catalog/leases.ts';
+import { createRelay, type Relay } from './catalog/outbox.ts';
 import type { Cluster } from './catalog/rows.ts';
 import type { Clock } from './clock.ts';
 import type { Queue } from './engines/queue.ts';

@@ -8,7 +8,11 @@ export const unavailable = (service: string, cause: unknown): SkepError =>
   new SkepError('unavailable', `${service} is not answering as it should: ${messageOf(cause)}`, { cause });
 
 /** Sends `items` until none is handed back. `send` returns those that AWS did not process. */
-export async function untilProcessed<T>(service: string, items: T[], send: (items: T[]) => Promise<T[]>): Promise<void> {
+export async function untilProcessed<T>(
+  service: string,
+  items: T[],
+  send: (items: T[]) => Promise<T[]>,
+): Promise<void> {
   let left = items;
   for (let round = 0; round < MAX_ROUNDS; round++) {
     left = await send(left);

@@ -41,7 +41,10 @@ const decodeRow = <T>(item: Item): Row<T> => ({
   version: Number(item.v?.N),
 });
 
-function encodeCondition(when: Condition | undefined): { ConditionExpression: string | undefined; ExpressionAttributeValues?: Item } {
+function encodeCondition(when: Condition | undefined): {
+  ConditionExpression: string | undefined;
+  ExpressionAttributeValues?: Item;
+} {
   if (when === undefined) return { ConditionExpression: undefined };
   if (when === 'absent') return { ConditionExpression: 'attribute_not_exists(pk)' };
   if (when === 'present') return { ConditionExpression: 'attribute_exists(pk)' };
@@ -133,9 +136,14 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
         Limit: query.limit + 2,
       });
       const { Items = [], LastEvaluatedKey } = await client.send(command).catch(fail);
-      const inside = Items.filter((item) => sortBytes(item).compare(range.low) >= 0 && sortBytes(item).compare(range.high) < 0);
+      const inside = Items.filter(
+        (item) => sortBytes(item).compare(range.low) >= 0 && sortBytes(item).compare(range.high) < 0,
+      );
       const last = inside.length > query.limit ? inside[query.limit - 1] : LastEvaluatedKey;
-      return { rows: inside.slice(0, query.limit).map((item) => decodeRow(item)), cursor: last && sortBytes(last).toString() };
+      return {
+        rows: inside.slice(0, query.limit).map((item) => decodeRow(item)),
+        cursor: last && sortBytes(last).toString(),
+      };
     },
 
     async commit(writes) {

@@ -33,7 +33,12 @@ export function openLmdbTable(path: string): Table {
     for (const { key, value, version } of store.getRange({ ...bounds, versions: true })) {
       if (rows.length >= query.limit || bytes >= ENGINE_LIMITS.pageBytes) return { rows, cursor: rows.at(-1)?.sk };
       bytes += key.length + value.length;
-      rows.push({ pk, sk: key.toString('utf8', front.length), value: JSON.parse(value.toString()), version: version ?? 0 });
+      rows.push({
+        pk,
+        sk: key.toString('utf8', front.length),
+        value: JSON.parse(value.toString()),
+        version: version ?? 0,
+      });
     }
     return { rows };
   }

@@ -50,7 +50,9 @@ export async function ensureSqsQueues(prefix: string, config: SQSClientConfig = 
     ensure(sqsQueueName(prefix, name), async () => {
       const deadUrl = await ensure(sqsDeadQueueName(prefix, name), async () => ({}));
       const deadLetterTargetArn = (await attributesOf(client, deadUrl, ['QueueArn'])).QueueArn;
-      return { RedrivePolicy: JSON.stringify({ deadLetterTargetArn, maxReceiveCount: ENGINE_LIMITS.receivesBeforeDead }) };
+      return {
+        RedrivePolicy: JSON.stringify({ deadLetterTargetArn, maxReceiveCount: ENGINE_LIMITS.receivesBeforeDead }),
+      };
     });
   await Promise.all(QUEUE_NAMES.map(ensurePair)).finally(() => client.destroy());
 }
@@ -118,7 +120,10 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
     async takeDeadLetters(name) {
       const queue = sqsDeadQueueName(prefix, name);
       const letters = await receiveFrom(queue, { max: ENTRIES_PER_BATCH, waitSeconds: 0, visibilitySeconds: 30 });
-      await removeFrom(queue, letters.map(({ receipt }) => receipt));
+      await removeFrom(
+        queue,
+        letters.map(({ receipt }) => receipt),
+      );
       return letters.map(({ body }) => body);
     },
     async depth(name) {

@@ -13,7 +13,9 @@ export interface CheckedWrite {
 export function isStorable({ pk, sk }: Key): boolean {
   const sortBytes = Buffer.byteLength(sk);
   return (
-    sortBytes > 0 && sortBytes <= ENGINE_LIMITS.sortKeyBytes && sortBytes + Buffer.byteLength(pk) <= ENGINE_LIMITS.keyBytes
+    sortBytes > 0 &&
+    sortBytes <= ENGINE_LIMITS.sortKeyBytes &&
+    sortBytes + Buffer.byteLength(pk) <= ENGINE_LIMITS.keyBytes
   );
 }
 

@@ -1,0 +1,19 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { messageOf } from '../shared/errors.ts';
+import { VERSION } from '../shared/version.ts';
+import { addUpCommand } from './up/command.ts';
+
+const program = new Command('skep')
+  .description('A multi-tenant object store that speaks SCSP, the Content Gateway management API and S3.')
+  .version(VERSION)
+  .showHelpAfterError('Add --help for usage.');
+
+addUpCommand(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(`skep: ${messageOf(error)}`);
+  process.exit(1);
+}

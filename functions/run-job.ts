@@ -1,0 +1,60 @@
+import { Batch, retryOnConflict } from '../shared/catalog/batch.ts';
+import { deadJobs } from '../shared/catalog/keys/work.ts';
+import { MINUTE, SECOND } from '../shared/clock.ts';
+import type { QueueName } from '../shared/engines/queue.ts';
+import { keyIn, type Row } from '../shared/engines/table.ts';
+import { isKind, messageOf } from '../shared/errors.ts';
+import { timeOf } from '../shared/ids.ts';
+import { type Handler, type JobRow, jobKeyOf, wake } from '../shared/jobs/job.ts';
+import type { Services } from '../shared/services.ts';
+import { HANDLERS } from './handlers.ts';
+
+const MAX_ATTEMPTS = 10;
+const MAX_BACKOFF_MILLISECONDS = 2 * MINUTE;
+
+/** Books another try, or files the job as dead. One that only waits for a node or an engine never dies. */
+async function postpone(services: Services, queue: QueueName, row: Row<JobRow>, failure: unknown): Promise<void> {
+  const { type, payload } = row.value;
+  const past = { attempts: (row.value.attempts ?? 0) + 1, error: messageOf(failure) };
+  const isDead = past.attempts >= MAX_ATTEMPTS && !isKind(failure, 'unavailable', 'outOfSpace');
+  services.log[isDead ? 'error' : 'warn']({ err: failure, job: type, attempts: past.attempts }, 'A job failed');
+  const batch = new Batch(services).remove(row, 'present');
+  const backoff = Math.min(SECOND * 2 ** (past.attempts - 1), MAX_BACKOFF_MILLISECONDS);
+  if (isDead) batch.put(keyIn(deadJobs, row.sk), { type, payload, queue, ...past });
+  else batch.schedule({ type, queue }, payload, services.clock.now() + backoff, past);
+  await batch.commit();
+}
+
+/** Runs the job that a queue message points at. Throws only if the outcome could not be recorded. */
+export async function runJob(
+  services: Services,
+  queue: QueueName,
+  message: string,
+  handlers: ReadonlyMap<string, Handler<never>> = HANDLERS,
+): Promise<void> {
+  const key = jobKeyOf(message);
+  let row = await services.table.get(key);
+  if (!row) return;
+  if (timeOf(key.sk) > services.clock.now()) return wake(services, [{ queue, key, row: row.value }]);
+  let rounds = 0;
+  try {
+    await retryOnConflict(async () => {
+      // A conflict may mean that another delivery of this job has finished it.
+      if (rounds++ > 0) row = await services.table.get(key);
+      if (!row) return;
+      const { type, payload, attempts = 0 } = row.value;
+      const handler = handlers.get(type);
+      if (!handler) throw new Error(`This Skep has no handler for a job of type ${type}.`);
+      let finished = false;
+      const finish = async (batch: Batch): Promise<void> => {
+        await batch.remove(key, 'present').commit();
+        finished = true;
+      };
+      await handler({ payload: payload as never, attempts, finish }, services);
+      if (!finished) await services.table.commit([{ op: 'remove', key }]);
+    });
+  } catch (failure) {
+    row = await services.table.get(key);
+    if (row) await postpone(services, queue, row, failure);
+  }
+}

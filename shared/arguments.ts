@@ -1,0 +1,60 @@
+import { SkepError } from './errors.ts';
+
+export function decodePercent(text: string, what: string): string {
+  if (!text.includes('%')) return text;
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw new SkepError('badObjectName', `${what} is not percent-encoded UTF-8. Write a literal % as %25.`);
+  }
+}
+
+/** A query string. Look-ups take lower-case names, and ignore the case that the caller used. */
+export class Arguments {
+  /** Decoded, in order, with names as sent. */
+  readonly entries: [name: string, value: string][] = [];
+  readonly #byName = new Map<string, string[]>();
+
+  constructor(query: string) {
+    const decode = (text: string): string => decodePercent(text.replaceAll('+', ' '), 'The query string');
+    for (const pair of query.split('&')) {
+      if (pair === '') continue;
+      const split = pair.includes('=') ? pair.indexOf('=') : pair.length;
+      const [name, value] = [decode(pair.slice(0, split)), decode(pair.slice(split + 1))];
+      this.entries.push([name, value]);
+      const values = this.#byName.get(name.toLowerCase());
+      if (values) values.push(value);
+      else this.#byName.set(name.toLowerCase(), [value]);
+    }
+  }
+
+  has(name: string): boolean {
+    return this.#byName.has(name);
+  }
+
+  get(name: string): string | undefined {
+    return this.#byName.get(name)?.at(-1);
+  }
+
+  all(name: string): string[] {
+    return this.#byName.get(name) ?? [];
+  }
+
+  /** No value, `yes` and `true` are true; `no`, `false` and absence are false. */
+  flag(name: string): boolean {
+    const value = this.get(name)?.toLowerCase() ?? 'no';
+    if (value === '' || value === 'yes' || value === 'true') return true;
+    if (value === 'no' || value === 'false') return false;
+    throw new SkepError('badArgument', `The argument ${name} takes yes or no, not "${value}".`);
+  }
+
+  integer(name: string, min: number, max: number): number | undefined {
+    const text = this.get(name);
+    if (text === undefined) return undefined;
+    if (/^-?\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new SkepError(
+      'badArgument',
+      `The argument ${name} takes a whole number from ${min} to ${max}, not "${text}".`,
+    );
+  }
+}

@@ -1,0 +1,15 @@
+import type { QueueName } from '../../engines/queue.ts';
+import type { Key, Partition } from '../../engines/table.ts';
+import type { JobRow, TaskRow } from '../../jobs/job.ts';
+import type { Change } from '../changes.ts';
+
+export const OUTBOX_SHARDS = 32;
+/** Changes that no subscriber has been told of, by the time of their commit. */
+export const outbox = (shard: number): Partition<Change[]> => ({ pk: `outbox#${shard}` });
+
+export const DUE_SHARDS = 8;
+/** The due-time index: every job that has not finished, by the time it may start. */
+export const dueJobs = (queue: QueueName, shard: number): Partition<JobRow> => ({ pk: `due#${queue}#${shard}` });
+export const deadJobs: Partition<JobRow & { queue: QueueName }> = { pk: 'dead-jobs' };
+
+export const taskKey = (name: string): Key<TaskRow> => ({ pk: 'tasks', sk: name });

@@ -1,0 +1,49 @@
+import type { Action } from './access/actions.ts';
+import type { Scope } from './catalog/scope.ts';
+import type { SkepError } from './errors.ts';
+import type { Principal } from './identity/principal.ts';
+import { randomHex } from './ids.ts';
+
+export type Port = 'scsp' | 's3' | 'admin' | 'metrics';
+
+/** What is known of one request. A front fills it in, and audit, metering and metrics read it when it has ended. */
+export interface RequestRecord {
+  /** Sent back as `Gateway-Request-Id`. */
+  readonly id: string;
+  readonly port: Port;
+  readonly startedAt: number;
+  readonly method: string;
+  /** The path and query as sent, secrets included. */
+  readonly target: string;
+  readonly secure: boolean;
+  /** A request header, by its lower-case name. */
+  header(name: string): string | undefined;
+  sourceIp: string;
+  /** Management requests and traffic between sites are not metered. */
+  traffic: 'data' | 'management' | 'feed';
+  scope?: Scope;
+  caller?: Principal;
+  action?: Action;
+  objectName?: string;
+  status: number;
+  error?: SkepError;
+  /** Whether the connection ended before the answer did. */
+  interrupted?: boolean;
+  /** Body bytes that really moved. */
+  bytesIn: number;
+  bytesOut: number;
+  tags?: Record<string, string>;
+}
+
+export type RequestObserver = (record: RequestRecord) => void;
+
+type Given = 'port' | 'startedAt' | 'method' | 'target' | 'secure' | 'header' | 'sourceIp';
+
+export const newRequestRecord = (given: Pick<RequestRecord, Given>): RequestRecord => ({
+  id: randomHex(16).toUpperCase(),
+  traffic: 'data',
+  status: 0,
+  bytesIn: 0,
+  bytesOut: 0,
+  ...given,
+});

@@ -1,0 +1,121 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { Arguments } from '../../shared/arguments.ts';
+import { SECOND } from '../../shared/clock.ts';
+import { asSkepError, codeOf, messageOf, SkepError } from '../../shared/errors.ts';
+import { LIMITS } from '../../shared/limits.ts';
+import type { Stoppable } from '../../shared/loop.ts';
+import { newRequestRecord, type Port, type RequestObserver } from '../../shared/request-record.ts';
+import type { Services } from '../../shared/services.ts';
+import { VERSION } from '../../shared/version.ts';
+import type { Exchange } from './exchange.ts';
+import { acceptExtraMethods, restoreMethod } from './extra-methods.ts';
+
+/** A protocol: how it serves a request, and how it words a refusal. */
+export interface Front {
+  serve(exchange: Exchange): Promise<void>;
+  refuse(exchange: Exchange, error: SkepError): void | Promise<void>;
+}
+
+export interface Listen {
+  /** `peer` carries only signed calls between nodes and handlers, which are neither audited nor metered. */
+  name: Port | 'peer';
+  host: string;
+  /** 0 takes a free one. */
+  port: number;
+  front: Front;
+  observers: RequestObserver[];
+}
+
+export interface Listener extends Stoppable {
+  url: string;
+  port: number;
+}
+
+const NO_ARGUMENTS = new Arguments('');
+
+/** Wraps every request once: its id, its errors, and its record for audit and metering. */
+async function handle(
+  { clock, log }: Services,
+  listen: Listen,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  const target = (request.url ?? '/').replace(/^https?:\/\/[^/?]*/i, '') || '/';
+  const record = newRequestRecord({
+    port: listen.name === 'peer' ? 'admin' : listen.name,
+    startedAt: clock.now(),
+    method: request.method ?? '',
+    target,
+    secure: 'encrypted' in request.socket,
+    sourceIp: request.socket.remoteAddress?.replace(/^::ffff:/, '') ?? '',
+    header: (name) => request.headers[name]?.toString(),
+  });
+  const closed = new Promise((resolve) => response.once('close', resolve));
+  const queryAt = target.includes('?') ? target.indexOf('?') : target.length;
+  const exchange: Exchange = { request, response, record, path: target.slice(0, queryAt), args: NO_ARGUMENTS };
+  response.setHeader('Gateway-Request-Id', record.id).setHeader('Server', `Skep/${VERSION}`);
+  try {
+    if (queryAt < target.length) exchange.args = new Arguments(target.slice(queryAt + 1));
+    await listen.front.serve(exchange);
+  } catch (err) {
+    record.error = asSkepError(err);
+    if (record.error.status === 500) log.error({ err, request: record.id }, 'A request failed');
+    // Cutting the connection is the only way left to say that the answer is not whole.
+    if (response.headersSent) response.destroy();
+    else await listen.front.refuse(exchange, record.error);
+  }
+  request.resume();
+  await closed;
+  record.status = response.statusCode;
+  record.interrupted = !response.writableFinished;
+  for (const observe of listen.observers) observe(record);
+}
+
+export async function startListener(services: Services, listen: Listen): Promise<Listener> {
+  const inFlight = new Set<Promise<void>>();
+  const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    if (!restoreMethod(request)) return void request.socket.destroy();
+    if (!server.listening) response.setHeader('Connection', 'close');
+    const handled: Promise<void> = handle(services, listen, request, response)
+      .catch((err: unknown) => {
+        services.log.error({ err }, 'A request could not be answered');
+        response.destroy();
+      })
+      .finally(() => inFlight.delete(handled));
+    inFlight.add(handled);
+  };
+  const server = createServer({
+    maxHeaderSize: LIMITS.requestHeadBytes,
+    // Only silence ends a request, however long it has run.
+    requestTimeout: 0,
+    keepAliveTimeout: LIMITS.idleSeconds * SECOND,
+    requireHostHeader: false,
+  });
+  server.headersTimeout = LIMITS.requestHeadSeconds * SECOND;
+  server.timeout = LIMITS.idleSeconds * SECOND;
+  server.maxHeadersCount = 0;
+  server.on('request', onRequest).on('checkContinue', onRequest).on('checkExpectation', onRequest);
+  if (listen.name === 'scsp') server.on('connection', acceptExtraMethods);
+
+  await once(server.listen(listen.port, listen.host), 'listening').catch((cause: unknown) => {
+    const problem =
+      codeOf(cause) === 'EADDRINUSE' ? 'it is in use. Choose others with --ports, or --ports auto' : messageOf(cause);
+    throw new SkepError(
+      'unavailable',
+      `Cannot open the ${listen.name} port ${listen.host}:${listen.port}: ${problem}.`,
+      { cause },
+    );
+  });
+  const { port } = server.address() as AddressInfo;
+  return {
+    url: `http://${listen.host.includes(':') ? `[${listen.host}]` : listen.host}:${port}`,
+    port,
+    async stop() {
+      server.close();
+      while (inFlight.size > 0) await Promise.all(inFlight);
+      server.closeAllConnections();
+    },
+  };
+}
