@@ -1,16 +1,25 @@
-import type { Handler, JobType } from '../shared/jobs/job.ts';
-import { meterStorageJob } from '../shared/jobs/metering.ts';
-import { reclaimContextJob, releaseBlobsJob, removeBlobsJob } from '../shared/jobs/reclaim.ts';
-import { meterStorage } from './metering/meter-storage.ts';
-import { releaseBlobs, removeBlobs } from './reclaim/blobs.ts';
-import { reclaimContext } from './reclaim/context.ts';
+import { SEARCH_WORK } from './feeds/search/work.ts';
+import { FEED_WORK } from './feeds/work.ts';
+import { HEALTH_WORK } from './maintenance/health/work.ts';
+import { METERING_WORK } from './metering/work.ts';
+import { EXPIRY_WORK } from './policy/expiry/work.ts';
+import { FINDINGS_WORK } from './policy/findings/work.ts';
+import { LIFECYCLE_WORK } from './policy/lifecycle/work.ts';
+import { RECLAIM_WORK } from './reclaim/work.ts';
+import { TOKEN_WORK } from './tokens/work.ts';
 
-const on = <P>({ type }: JobType<P>, handler: Handler<P>): [string, Handler<never>] => [type, handler];
+const WORK = [
+  FEED_WORK,
+  SEARCH_WORK,
+  TOKEN_WORK,
+  METERING_WORK,
+  RECLAIM_WORK,
+  FINDINGS_WORK,
+  EXPIRY_WORK,
+  LIFECYCLE_WORK,
+  HEALTH_WORK,
+];
 
 /** The handler of every type of job. */
-export const HANDLERS = new Map([
-  on(meterStorageJob, meterStorage),
-  on(reclaimContextJob, reclaimContext),
-  on(releaseBlobsJob, releaseBlobs),
-  on(removeBlobsJob, removeBlobs),
-]);
+export const HANDLERS = new Map(WORK.flatMap(({ handlers }) => handlers));
+export const TASKS = WORK.flatMap(({ tasks = [] }) => tasks);

@@ -3,13 +3,11 @@ import { join, resolve } from 'node:path';
 import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
 import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
-import type { RequestObserver } from '../../shared/request-record.ts';
 import { parseSettings, writeSettings } from '../../shared/settings/table.ts';
-import { managementFront, withManagement } from '../../storage/http/management.ts';
-import { scspFront } from '../../storage/scsp/front.ts';
 import { startNode } from '../../storage/start-node.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
 import { lockDataFolder } from '../data-folder.ts';
+import { startGateway } from '../fronts.ts';
 import { closeServices, openServices } from '../open-services.ts';
 import type { UpOptions } from './command.ts';
 import { openPorts } from './ports.ts';
@@ -34,16 +32,8 @@ export async function up(given: UpOptions): Promise<void> {
   await writeSettings(services, settings);
   const volumePaths = (options.volume ?? [join(data, 'volumes', '1')]).map((path) => resolve(path));
   const storage = await startNode(services, { id: 'node-1', host, volumePaths });
-  const api = createManagementApi(services);
-  const management = managementFront(api);
-  const observers: RequestObserver[] = [];
-  const fronts = {
-    scsp: withManagement(scspFront(storage.node), api),
-    s3: management,
-    admin: management,
-    metrics: management,
-  };
-  const ports = await openPorts(services, options, fronts, observers);
+  const gateway = startGateway(storage.node, createManagementApi(services), data);
+  const ports = await openPorts(services, options, gateway.fronts, gateway.observers);
   // After everything that can refuse to start, so that a password is never made and not shown.
   const password = await ensureFirstAdmin(services, process.env.SKEP_ADMIN_PASSWORD);
   const runner = startLocalRunner(services);
@@ -62,6 +52,7 @@ export async function up(given: UpOptions): Promise<void> {
 
   await stopped;
   await Promise.all(Object.values(ports).map((listener) => listener.stop()));
+  await gateway.stop();
   await services.relay.flush();
   await runner.stop();
   await storage.stop();

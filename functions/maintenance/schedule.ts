@@ -3,7 +3,7 @@ import { SECOND } from '../../shared/clock.ts';
 import { ConditionFailed, unchanged } from '../../shared/engines/table.ts';
 import { messageOf } from '../../shared/errors.ts';
 import type { Services } from '../../shared/services.ts';
-import { TASKS } from './tasks.ts';
+import { TASKS } from '../handlers.ts';
 
 /** Runs each task that has not run in its present period. Of several processes, the one whose claim commits does it. */
 export async function runDueTasks(services: Services): Promise<void> {

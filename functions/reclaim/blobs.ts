@@ -1,7 +1,7 @@
 import { groupBy } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
+import type { Piece } from '../../shared/catalog/blob-rows.ts';
 import { blobKey } from '../../shared/catalog/keys/objects.ts';
-import type { Piece } from '../../shared/catalog/rows.ts';
 import { SECOND } from '../../shared/clock.ts';
 import { SkepError } from '../../shared/errors.ts';
 import type { Handler } from '../../shared/jobs/job.ts';

@@ -1,8 +1,8 @@
 import { SkepError } from '../errors.ts';
 import { randomHex, rotatingShard, sortableTime } from '../ids.ts';
 import type { Batch } from './batch.ts';
+import type { Blob, BlobRef } from './blob-rows.ts';
 import { BLOB_SHARDS, blobKey } from './keys/objects.ts';
-import type { Blob, BlobRef } from './rows.ts';
 
 const nextShard = rotatingShard(BLOB_SHARDS);
 

@@ -1,5 +1,7 @@
 import type { StoredHeaders } from '../headers.ts';
 import type { Owner } from '../identity/principal.ts';
+import type { S3Fields } from '../s3/fields.ts';
+import type { BlobRef } from './blob-rows.ts';
 
 /** The catalog's own identity. Volumes are stamped with `id` and `epoch`; a restore starts a new epoch. */
 export interface Cluster {
@@ -42,36 +44,11 @@ export interface Context {
   closingUntil?: number;
 }
 
-/** One stored file or record on a volume. Its id starts with its blob's, and is never used again. */
-export interface Piece {
-  id: string;
-  volume: string;
-}
-
-/** Where a blob's bytes are. Each piece is a whole copy. */
-export interface Layout {
-  pieces: Piece[];
-}
-
-/** How a version or a join names a blob. */
-export interface BlobRef {
-  id: string;
-  size: number;
-  /** Bytes on volumes, with copies and parity. */
-  stored: number;
-  /** Where it was at first, which saves a read. The blob's row is the truth. */
-  layout?: Layout;
-}
-
-/** Immutable bytes: stored on volumes (`layout`), or other blobs end to end (`parts`). */
-export interface Blob {
-  size: number;
-  /** How many versions, upload parts and joins name it. */
-  refs: number;
-  /** Nothing may name it again, and its pieces are about to go. */
-  dead?: true;
-  layout?: Layout;
-  parts?: BlobRef[];
+/** S3's object lock. While it holds, no path may remove the version. */
+export interface Lock {
+  mode?: 'GOVERNANCE' | 'COMPLIANCE';
+  until?: number;
+  legalHold?: boolean;
 }
 
 export interface Version {
@@ -89,6 +66,8 @@ export interface Version {
   headers: StoredHeaders;
   owner?: Owner;
   modifiedBy?: Owner;
+  lock?: Lock;
+  s3?: S3Fields;
   /** From this time on it reads as deleted. */
   expiresAt?: number;
   /** The stamp of the last change that kept the id, such as new tags. */

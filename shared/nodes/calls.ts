@@ -1,4 +1,4 @@
-import type { Piece } from '../catalog/rows.ts';
+import type { Piece } from '../catalog/blob-rows.ts';
 import { SkepError } from '../errors.ts';
 import type { Services } from '../services.ts';
 import { isOnline, listMembers, type Member } from './members.ts';

@@ -3,12 +3,26 @@ import { settingsKey } from '../catalog/keys/contexts.ts';
 import { unchanged } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import type { Services } from '../services.ts';
+import { FEED_SETTINGS } from './feeds.ts';
+import { GATEWAY_SETTINGS } from './gateway.ts';
+import { METERING_SETTINGS } from './metering.ts';
 import { NODE_SETTINGS } from './nodes.ts';
 import { OBJECT_SETTINGS } from './objects.ts';
 import { RECLAIM_SETTINGS } from './reclaim.ts';
+import { S3_SETTINGS } from './s3.ts';
+import { SEARCH_SETTINGS } from './search.ts';
 import type { Setting } from './setting.ts';
 
-const GROUPS: Record<string, Setting>[] = [NODE_SETTINGS, OBJECT_SETTINGS, RECLAIM_SETTINGS];
+const GROUPS: Record<string, Setting>[] = [
+  NODE_SETTINGS,
+  OBJECT_SETTINGS,
+  RECLAIM_SETTINGS,
+  FEED_SETTINGS,
+  SEARCH_SETTINGS,
+  GATEWAY_SETTINGS,
+  S3_SETTINGS,
+  METERING_SETTINGS,
+];
 
 export const SETTINGS: Setting[] = GROUPS.flatMap(Object.values).sort((a, b) => a.name.localeCompare(b.name));
 

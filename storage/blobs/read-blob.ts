@@ -1,5 +1,5 @@
+import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { blobKey } from '../../shared/catalog/keys/objects.ts';
-import type { BlobRef } from '../../shared/catalog/rows.ts';
 import { SkepError } from '../../shared/errors.ts';
 import type { StorageNode } from '../node.ts';
 

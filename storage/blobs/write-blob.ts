@@ -1,5 +1,5 @@
+import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { newBlobId } from '../../shared/catalog/blobs.ts';
-import type { BlobRef } from '../../shared/catalog/rows.ts';
 import type { Scope } from '../../shared/catalog/scope.ts';
 import { SkepError } from '../../shared/errors.ts';
 import type { StorageNode } from '../node.ts';

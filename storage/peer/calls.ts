@@ -1,17 +1,13 @@
 import { groupBy } from '../../shared/batches.ts';
 import { SkepError } from '../../shared/errors.ts';
-import { type NodeCall, removePiecesCall } from '../../shared/nodes/calls.ts';
+import { removePiecesCall } from '../../shared/nodes/calls.ts';
+import { FEED_CALLS } from '../feeds/calls.ts';
 import type { StorageNode } from '../node.ts';
-
-type Serve<In, Out> = (node: StorageNode, input: In) => Promise<Out>;
-
-const on = <In, Out>({ name }: NodeCall<In, Out>, serve: Serve<In, Out>): [string, Serve<never, unknown>] => [
-  name,
-  serve,
-];
+import { on } from './serve-call.ts';
 
 /** Everything that a node does for handlers and for other nodes. */
 const CALLS = new Map([
+  ...FEED_CALLS,
   on(removePiecesCall, async (node, { pieces }) => {
     for (const [id, group] of groupBy(pieces, (piece) => piece.volume)) {
       const volume = node.volumes.get(id);

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { startGateway } from '../../cli/fronts.ts';
 import { createManagementApi } from '../../functions/api/app.ts';
 import { runJob } from '../../functions/run-job.ts';
 import { ensureCluster } from '../../shared/catalog/bootstrap.ts';
@@ -14,9 +15,7 @@ import { createHttpTransport } from '../../shared/nodes/http-transport.ts';
 import { createSecrets } from '../../shared/secrets.ts';
 import { createServices } from '../../shared/services.ts';
 import { writeSettings } from '../../shared/settings/table.ts';
-import { managementFront, withManagement } from '../../storage/http/management.ts';
 import { startListener } from '../../storage/http/server.ts';
-import { scspFront } from '../../storage/scsp/front.ts';
 import { startNode } from '../../storage/start-node.ts';
 import { openEngines } from './engines.ts';
 import { clientOf } from './http.ts';
@@ -67,13 +66,11 @@ export async function startInProcess({
   await ensureFirstAdmin(services, PASSWORD);
   const host = '127.0.0.1';
   const storage = await startNode(services, { id: 'node-1', host, volumePaths: [join(engines.folder, 'volume')] });
-  const api = createManagementApi(services);
-  const observers = [];
-  const listen = (port, front) => startListener(services, { name: port, host, port: 0, front, observers });
-  const ports = {
-    scsp: await listen('scsp', withManagement(scspFront(storage.node), api)),
-    admin: await listen('admin', managementFront(api)),
-  };
+  const gateway = startGateway(storage.node, createManagementApi(services), engines.folder);
+  const ports = {};
+  for (const [port, front] of Object.entries(gateway.fronts)) {
+    ports[port] = await startListener(services, { name: port, host, port: 0, front, observers: gateway.observers });
+  }
   const user = `admin:${PASSWORD}`;
   return {
     services,
@@ -95,6 +92,7 @@ export async function startInProcess({
     },
     async remove() {
       await Promise.all(Object.values(ports).map((listener) => listener.stop()));
+      await gateway.stop();
       await storage.stop();
       await services.relay.flush();
       await engines.close();

@@ -1,5 +1,6 @@
 import type { Key, Partition } from '../../engines/table.ts';
-import type { Blob, History, Version } from '../rows.ts';
+import type { Blob } from '../blob-rows.ts';
+import type { History, Version } from '../rows.ts';
 
 /** The live current version of each name in a bucket, or of each unnamed object in a domain, and nothing else. */
 export const objectsIn = (container: string): Partition<Version> => ({ pk: `o#${container}` });

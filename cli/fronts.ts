@@ -1,0 +1,27 @@
+import type { Stoppable } from '../shared/loop.ts';
+import type { ManagementFetch } from '../shared/management.ts';
+import type { Port, RequestObserver } from '../shared/request-record.ts';
+import { managementFront, withManagement } from '../storage/http/management.ts';
+import type { Front } from '../storage/http/server.ts';
+import type { StorageNode } from '../storage/node.ts';
+import { s3Front } from '../storage/s3/front.ts';
+import { scspFront } from '../storage/scsp/front.ts';
+
+export interface Gateway extends Stoppable {
+  fronts: Record<Port, Front>;
+  observers: RequestObserver[];
+}
+
+/** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
+export function startGateway(node: StorageNode, api: ManagementFetch, _folder: string): Gateway {
+  return {
+    fronts: {
+      scsp: withManagement(scspFront(node), api),
+      s3: withManagement(s3Front(node), api),
+      admin: managementFront(api),
+      metrics: managementFront(api),
+    },
+    observers: [],
+    stop: async () => undefined,
+  };
+}

@@ -1,0 +1,3 @@
+import type { Subscriber } from './fan-out.ts';
+
+export const FEED_SUBSCRIBERS: Subscriber[] = [];

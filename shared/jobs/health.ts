@@ -1,0 +1,3 @@
+import type { Subscriber } from './fan-out.ts';
+
+export const HEALTH_SUBSCRIBERS: Subscriber[] = [];

@@ -1,0 +1,1 @@
+export const METERING_SETTINGS = {};

@@ -1,0 +1,3 @@
+import type { ServedCall } from '../peer/serve-call.ts';
+
+export const FEED_CALLS: ServedCall[] = [];
