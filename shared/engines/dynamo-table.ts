@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import {
   type AttributeValue,
   BatchGetItemCommand,
@@ -12,23 +13,28 @@ import {
   TransactionCanceledException,
   type TransactWriteItem,
   TransactWriteItemsCommand,
-  waitUntilTableExists,
 } from '@aws-sdk/client-dynamodb';
 import { inBatches } from '../batches.ts';
+import { SECOND, systemClock } from '../clock.ts';
 import { ENGINE_LIMITS } from '../limits.ts';
-import { CLIENT_DEFAULTS, unavailable, untilProcessed } from './aws-calls.ts';
+import { CLIENT_DEFAULTS, rounds, unavailable, untilProcessed, verdictOn, withRetries } from './aws-calls.ts';
 import { type Condition, ConditionFailed, type Key, type Row, type Table } from './table.ts';
 import { byteRange, type CheckedWrite, checkCommit, isStorable, keyText, newRowVersion } from './table-rules.ts';
 
 type Item = Record<string, AttributeValue>;
 
 const KEYS_PER_BATCH_GET = 100;
+/** How many of its rows are read back to settle an unclear commit. Others may have been written again since. */
+const PROOF_ROWS = 4;
+const CREATION_SECONDS = 120;
 /** Reasons for which DynamoDB cancels a transaction that may well pass when it is sent again. */
 const PASSING_REASONS = ['TransactionConflict', 'ThrottlingError', 'ProvisionedThroughputExceeded'];
 
 const fail = (cause: unknown): never => {
   throw unavailable('DynamoDB', cause);
 };
+
+const ask = <T>(call: () => Promise<T>): Promise<T> => withRetries(call).catch(fail);
 
 // The sort key is binary, because the bounds of a range are not always text.
 const encodeKey = ({ pk, sk }: Key): Item => ({ pk: { S: pk }, sk: { B: Buffer.from(sk) } });
@@ -72,40 +78,83 @@ export async function ensureDynamoTable(TableName: string, config: DynamoDBClien
       { AttributeName: 'sk', KeyType: 'RANGE' },
     ],
   });
+  const status = (): Promise<string | undefined> =>
+    withRetries(() => client.send(new DescribeTableCommand({ TableName }))).then(
+      ({ Table }) => Table?.TableStatus,
+      (error: unknown) => (error instanceof ResourceNotFoundException ? undefined : fail(error)),
+    );
   try {
-    await client.send(new DescribeTableCommand({ TableName }));
-  } catch (error) {
-    if (!(error instanceof ResourceNotFoundException)) fail(error);
-    await client.send(create).catch((problem) => problem instanceof ResourceInUseException || fail(problem));
-    await waitUntilTableExists({ client, maxWaitTime: 120, minDelay: 1 }, { TableName });
+    let state = await status();
+    if (state === undefined) {
+      await withRetries(() => client.send(create)).catch(
+        (error) => error instanceof ResourceInUseException || fail(error),
+      );
+      state = await status();
+    }
+    for (let waited = 0; state === undefined || state === 'CREATING'; waited++) {
+      if (waited === CREATION_SECONDS) fail(`the table ${TableName} is still being created`);
+      await systemClock.sleep(SECOND);
+      state = await status();
+    }
   } finally {
     client.destroy();
   }
+}
+
+function verdictOnCommit(error: unknown): ReturnType<typeof verdictOn> | 'conditionFailed' {
+  if (!(error instanceof TransactionCanceledException)) return verdictOn(error);
+  const reasons = (error.CancellationReasons ?? []).map(({ Code }) => Code ?? '');
+  if (reasons.includes('ConditionalCheckFailed')) return 'conditionFailed';
+  return reasons.some((reason) => PASSING_REASONS.includes(reason)) ? 'turnedAway' : 'refused';
 }
 
 /** The cluster table. Every read is strongly consistent. */
 export function openDynamoTable(TableName: string, config: DynamoDBClientConfig = {}): Table {
   const client = new DynamoDBClient({ ...CLIENT_DEFAULTS, ...config });
 
-  /** Returns the items if they are worth sending again. The SDK adds the token that makes its own retries safe. */
-  async function transact(TransactItems: TransactWriteItem[]): Promise<TransactWriteItem[]> {
-    try {
-      await client.send(new TransactWriteItemsCommand({ TransactItems }));
-      return [];
-    } catch (error) {
-      if (!(error instanceof TransactionCanceledException)) return fail(error);
-      const reasons = (error.CancellationReasons ?? []).map(({ Code }) => Code ?? '');
-      if (reasons.includes('ConditionalCheckFailed')) throw new ConditionFailed();
-      return reasons.some((reason) => PASSING_REASONS.includes(reason)) ? TransactItems : fail(error);
+  async function getItem(Key: Item): Promise<Item | undefined> {
+    const command = new GetItemCommand({ TableName, Key, ConsistentRead: true });
+    return (await ask(() => client.send(command))).Item;
+  }
+
+  /** A row's version is random, so finding the one that a commit wrote proves that the whole commit happened. */
+  async function isApplied(items: TransactWriteItem[]): Promise<boolean> {
+    for (const { Put } of items.filter((item) => item.Put).slice(0, PROOF_ROWS)) {
+      const { pk, sk, v } = Put?.Item ?? {};
+      if (pk && sk && (await getItem({ pk, sk }))?.v?.N === v?.N) return true;
     }
+    return false;
+  }
+
+  /**
+   * Once a try has ended unclearly, every later one carries its token, by which DynamoDB applies it at most once.
+   * From then on a failed condition proves nothing: the commit may be failing against its own writes.
+   */
+  async function transact(TransactItems: TransactWriteItem[]): Promise<void> {
+    let token = '';
+    let unclear: unknown;
+    let failure: unknown;
+    for await (const _ of rounds()) {
+      if (!unclear) token = randomUUID();
+      try {
+        await client.send(new TransactWriteItemsCommand({ TransactItems, ClientRequestToken: token }));
+        return;
+      } catch (error) {
+        failure = error;
+        const verdict = verdictOnCommit(error);
+        if (verdict === 'conditionFailed' && !unclear) throw new ConditionFailed();
+        if (verdict === 'unclear') unclear ??= error;
+        else if (verdict !== 'turnedAway') break;
+      }
+    }
+    if (!unclear || !(await isApplied(TransactItems))) fail(unclear ?? failure);
   }
 
   return {
     async get<T>(key: Key<T>) {
       if (!isStorable(key)) return undefined;
-      const command = new GetItemCommand({ TableName, Key: encodeKey(key), ConsistentRead: true });
-      const { Item } = await client.send(command).catch(fail);
-      return Item && decodeRow<T>(Item);
+      const item = await getItem(encodeKey(key));
+      return item && decodeRow<T>(item);
     },
 
     async getMany<T>(keys: readonly Key<T>[]) {
@@ -114,7 +163,7 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
       for (const batch of inBatches([...distinct.values()], KEYS_PER_BATCH_GET)) {
         await untilProcessed('DynamoDB', batch, async (Keys) => {
           const command = new BatchGetItemCommand({ RequestItems: { [TableName]: { Keys, ConsistentRead: true } } });
-          const { Responses, UnprocessedKeys } = await client.send(command).catch(fail);
+          const { Responses, UnprocessedKeys } = await ask(() => client.send(command));
           for (const row of (Responses?.[TableName] ?? []).map(decodeRow<T>)) found.set(keyText(row), row);
           return UnprocessedKeys?.[TableName]?.Keys ?? [];
         });
@@ -135,7 +184,7 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
         ScanIndexForward: !query.reverse,
         Limit: query.limit + 2,
       });
-      const { Items = [], LastEvaluatedKey } = await client.send(command).catch(fail);
+      const { Items = [], LastEvaluatedKey } = await ask(() => client.send(command));
       const inside = Items.filter(
         (item) => sortBytes(item).compare(range.low) >= 0 && sortBytes(item).compare(range.high) < 0,
       );
@@ -148,8 +197,7 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
 
     async commit(writes) {
       if (writes.length === 0) return;
-      const items = checkCommit(writes).map((write) => encodeWrite(TableName, write));
-      await untilProcessed('DynamoDB', items, transact);
+      await transact(checkCommit(writes).map((write) => encodeWrite(TableName, write)));
     },
 
     close: async () => client.destroy(),

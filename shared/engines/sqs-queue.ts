@@ -14,10 +14,12 @@ import {
 } from '@aws-sdk/client-sqs';
 import { inBatches } from '../batches.ts';
 import { ENGINE_LIMITS } from '../limits.ts';
-import { CLIENT_DEFAULTS, unavailable, untilProcessed } from './aws-calls.ts';
+import { CLIENT_DEFAULTS, unavailable, untilProcessed, withRetries } from './aws-calls.ts';
 import { checkMessage, type Delivery, QUEUE_NAMES, type Queue, type QueueName, type Receive } from './queue.ts';
 
 const ENTRIES_PER_BATCH = 10;
+/** Outlasts the longest wait of a receive. */
+const requestHandler = { ...CLIENT_DEFAULTS.requestHandler, socketTimeout: 30_000 };
 const RETENTION_SECONDS = String(14 * 24 * 3600);
 
 export const sqsQueueName = (prefix: string, name: QueueName): string => `${prefix}-${name}`;
@@ -27,23 +29,26 @@ const fail = (cause: unknown): never => {
   throw unavailable('SQS', cause);
 };
 
+/** Every call here is safe to repeat, as a message may be delivered twice anyway. */
+const ask = <T>(call: () => Promise<T>): Promise<T> => withRetries(call).catch(fail);
+
 // Requests go to the configured endpoint, whatever host the service writes into its queue URLs.
 const connect = (config: SQSClientConfig): SQSClient =>
-  new SQSClient({ ...CLIENT_DEFAULTS, useQueueUrlAsEndpoint: false, ...config });
+  new SQSClient({ ...CLIENT_DEFAULTS, requestHandler, useQueueUrlAsEndpoint: false, ...config });
 
 async function attributesOf(client: SQSClient, QueueUrl: string | undefined, AttributeNames: QueueAttributeName[]) {
-  return (await client.send(new GetQueueAttributesCommand({ QueueUrl, AttributeNames })).catch(fail)).Attributes ?? {};
+  return (await ask(() => client.send(new GetQueueAttributesCommand({ QueueUrl, AttributeNames })))).Attributes ?? {};
 }
 
 export async function ensureSqsQueues(prefix: string, config: SQSClientConfig = {}): Promise<void> {
   const client = connect(config);
   async function ensure(QueueName: string, attributes: () => Promise<object>): Promise<string | undefined> {
     try {
-      return (await client.send(new GetQueueUrlCommand({ QueueName }))).QueueUrl;
+      return (await withRetries(() => client.send(new GetQueueUrlCommand({ QueueName })))).QueueUrl;
     } catch (error) {
       if (!(error instanceof QueueDoesNotExist)) fail(error);
       const Attributes = { MessageRetentionPeriod: RETENTION_SECONDS, ...(await attributes()) };
-      return (await client.send(new CreateQueueCommand({ QueueName, Attributes })).catch(fail)).QueueUrl;
+      return (await ask(() => client.send(new CreateQueueCommand({ QueueName, Attributes })))).QueueUrl;
     }
   }
   const ensurePair = (name: QueueName): Promise<unknown> =>
@@ -64,7 +69,7 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
 
   async function urlOf(QueueName: string): Promise<string | undefined> {
     if (!urls.has(QueueName)) {
-      urls.set(QueueName, (await client.send(new GetQueueUrlCommand({ QueueName })).catch(fail)).QueueUrl);
+      urls.set(QueueName, (await ask(() => client.send(new GetQueueUrlCommand({ QueueName })))).QueueUrl);
     }
     return urls.get(QueueName);
   }
@@ -77,9 +82,11 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
     for (const batch of inBatches(entries, ENTRIES_PER_BATCH)) {
       const numbered = batch.map((entry, index) => ({ ...entry, Id: String(index) }));
       await untilProcessed('SQS', numbered, async (left) => {
-        const { Failed = [] } = await call(left).catch(fail);
+        const { Failed = [] } = await ask(() => call(left));
         // A receipt that has expired belongs to a message that will be delivered again, which is allowed.
         const failed = Failed.filter(({ Code }) => Code !== 'ReceiptHandleIsInvalid');
+        const faulty = failed.find(({ SenderFault }) => SenderFault);
+        if (faulty) fail(`it refused an entry with ${faulty.Code}: ${faulty.Message}`);
         return left.filter((entry) => failed.some(({ Id }) => Id === entry.Id));
       });
     }
@@ -94,7 +101,7 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
       MessageSystemAttributeNames: ['ApproximateReceiveCount'],
     });
     // The call is not aborted: a message taken by a receive that was cut off stays hidden for its whole timeout.
-    const { Messages = [] } = await client.send(command).catch(fail);
+    const { Messages = [] } = await ask(() => client.send(command));
     return Messages.map(({ Body = '', ReceiptHandle = '', Attributes }) => ({
       body: Body,
       receipt: ReceiptHandle,
@@ -127,8 +134,8 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
       return letters.map(({ body }) => body);
     },
     async depth(name) {
-      const live = await attributesOf(client, await urlOf(sqsQueueName(prefix, name)), ['All']);
-      const dead = await attributesOf(client, await urlOf(sqsDeadQueueName(prefix, name)), ['All']);
+      const read = async (queue: string) => attributesOf(client, await urlOf(queue), ['All']);
+      const [live, dead] = await Promise.all([read(sqsQueueName(prefix, name)), read(sqsDeadQueueName(prefix, name))]);
       return {
         ready: Number(live.ApproximateNumberOfMessages),
         hidden: Number(live.ApproximateNumberOfMessagesNotVisible) + Number(live.ApproximateNumberOfMessagesDelayed),
@@ -136,7 +143,8 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
       };
     },
     async purge(name) {
-      await client.send(new PurgeQueueCommand({ QueueUrl: await urlOf(sqsQueueName(prefix, name)) })).catch(fail);
+      const QueueUrl = await urlOf(sqsQueueName(prefix, name));
+      await ask(() => client.send(new PurgeQueueCommand({ QueueUrl })));
     },
     close: async () => client.destroy(),
   };
