@@ -1,5 +1,6 @@
 import { keyIn, type Row, unchanged } from '../engines/table.ts';
-import { laterStamp } from '../ids.ts';
+import { isUuid, laterStamp } from '../ids.ts';
+import { expireVersionJob } from '../jobs/expiry.ts';
 import type { Services } from '../services.ts';
 import { Batch, retryOnConflict } from './batch.ts';
 import { holdBlob } from './blobs.ts';
@@ -59,7 +60,7 @@ export class ObjectEdit {
     const { current, history } = this;
     if (current && (id === 'null' ? !current.versioned : current.id === id)) return current;
     const stored = id === 'null' ? history?.nullId : id;
-    if (!stored || !history?.versions) return undefined;
+    if (!stored || !isUuid(stored) || !history?.versions) return undefined;
     return (await this.batch.services.table.get(keyIn(versionsOf(this.scope.context.uuid, this.name), stored)))?.value;
   }
 
@@ -98,7 +99,12 @@ export class ObjectEdit {
     await this.#stageRows(buried);
     const usage = noUsage();
     const released: string[] = [];
-    for (const version of this.#added.values()) addUsage(usage, usageOf(version));
+    for (const version of this.#added.values()) {
+      addUsage(usage, usageOf(version));
+      const { id, expiresAt } = version;
+      if (expiresAt === undefined) continue;
+      batch.schedule(expireVersionJob, { container: scope.context.uuid, name, id }, expiresAt);
+    }
     for (const version of [...this.#removed.values(), ...this.#revised.values()]) {
       addUsage(usage, usageOf(version), -1);
       const kept = this.#revised.has(version.id) && this.#added.get(version.id)?.blob?.id === version.blob?.id;

@@ -1,4 +1,5 @@
 import { keyIn } from '../engines/table.ts';
+import { isUuid } from '../ids.ts';
 import type { Services } from '../services.ts';
 import { historiesIn, objectsIn, versionsOf } from './keys/objects.ts';
 import type { Version } from './rows.ts';
@@ -23,6 +24,7 @@ export async function findVersion(
   id: string,
 ): Promise<Version | undefined> {
   const { table, clock } = services;
+  if (id !== 'null' && !isUuid(id)) return undefined;
   const asCurrent = async (): Promise<Version | undefined> => {
     const current = (await table.get(keyIn(objectsIn(container), name)))?.value;
     return current && (id === 'null' ? !current.versioned : current.id === id) ? current : undefined;
@@ -49,3 +51,12 @@ export async function* allVersions(
     if (!current || row.sk < current.id) yield row.value;
   }
 }
+
+/** The live current version, or with an id, that version or delete marker. */
+export const findObject = (
+  services: Services,
+  container: string,
+  name: string,
+  versionId?: string,
+): Promise<Version | undefined> =>
+  versionId === undefined ? findCurrent(services, container, name) : findVersion(services, container, name, versionId);

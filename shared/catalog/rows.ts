@@ -68,6 +68,8 @@ export interface Version {
   modifiedBy?: Owner;
   lock?: Lock;
   s3?: S3Fields;
+  /** The front of the id of the multipart upload that made it, by which a repeated completion knows it. */
+  upload?: string;
   /** From this time on it reads as deleted. */
   expiresAt?: number;
   /** The stamp of the last change that kept the id, such as new tags. */

@@ -1,48 +1,87 @@
 import { headerValue } from '../headers.ts';
+import { timeOf } from '../ids.ts';
+import { expiryOf } from '../lifepoints.ts';
 import type { Services } from '../services.ts';
 import { OBJECT_SETTINGS } from '../settings/objects.ts';
 import { readSetting } from '../settings/store.ts';
 import type { ObjectEdit } from './object-edit.ts';
-import type { Version } from './rows.ts';
+import { isHeld, isLocked } from './object-holds.ts';
+import type { Context, Version } from './rows.ts';
 import type { Scope } from './scope.ts';
 
 export type Versioning = 'enabled' | 'suspended' | 'disabled';
 
+const policyOf = (context: Context | undefined): string | undefined =>
+  context && headerValue(context.headers, 'policy-versioning')?.toLowerCase();
+
 /** The most restrictive of the cluster, the domain and the bucket. A domain that says nothing leaves it to the bucket. */
-export async function versioningOf(services: Services, { domain, context }: Scope): Promise<Versioning> {
-  const own = headerValue(context.headers, 'policy-versioning')?.toLowerCase() ?? 'disabled';
-  if (own !== 'enabled' && own !== 'suspended') return 'disabled';
+export async function versioningOf(services: Services, scope: Scope): Promise<Versioning> {
+  const own = policyOf(scope.context);
+  if ((own !== 'enabled' && own !== 'suspended') || (await dropsOldVersions(services, scope))) return 'disabled';
   const cluster = await readSetting(services, OBJECT_SETTINGS.versioning);
-  const above = domain && headerValue(domain.headers, 'policy-versioning')?.toLowerCase();
-  if (cluster === 'disallowed' || above === 'disabled') return 'disabled';
-  return cluster === 'suspended' || above === 'suspended' ? 'suspended' : own;
+  return cluster === 'suspended' || policyOf(scope.domain) === 'suspended' ? 'suspended' : own;
 }
 
+/**
+ * Whether a policy says in so many words that old versions are to go. A header that is merely missing does not,
+ * or a metadata update that forgot it would erase a bucket's history.
+ */
+export const dropsOldVersions = async (services: Services, { domain, context }: Scope): Promise<boolean> =>
+  policyOf(context) === 'disabled' ||
+  policyOf(domain) === 'disabled' ||
+  (await readSetting(services, OBJECT_SETTINGS.versioning)) === 'disallowed';
+
+/** A lock outlasts a `delete` lifepoint. */
 export const isExpired = (version: Version, now: number): boolean =>
-  version.expiresAt !== undefined && version.expiresAt <= now;
+  version.expiresAt !== undefined && version.expiresAt <= now && !isLocked(version, now);
 
 export type VersionContent = Omit<Version, 'id' | 'versioned'>;
 
-/** Makes `content` the newest version. The one before stays if versioning says so. */
+export interface Succession {
+  id?: string;
+  /** The new version takes the place of the current one, whatever the policy. */
+  inPlace?: boolean;
+}
+
+/** Makes `content` the newest version. The one before stays if versioning says so, or if it is locked. */
 export async function addVersion(
   edit: ObjectEdit,
   content: VersionContent,
-  id: string = edit.nextStamp(),
+  { id = edit.nextStamp(), inPlace }: Succession = {},
 ): Promise<Version> {
-  const enabled = content.kind !== 'immutable' && (await versioningOf(edit.batch.services, edit.scope)) === 'enabled';
-  const version: Version = { ...content, id, versioned: enabled || undefined };
+  const { current, scope } = edit;
+  const { services } = edit.batch;
+  const now = services.clock.now();
+  let versioned = content.kind !== 'immutable' && (await versioningOf(services, scope)) === 'enabled';
+  if (!versioned) {
+    const replaced = await edit.find('null');
+    versioned = replaced !== undefined && isLocked(replaced, now);
+  }
+  const displaces = inPlace || (current?.versioned && (await dropsOldVersions(services, scope)));
+  if (current && displaces && !isHeld(current, now) && (versioned || current.versioned)) edit.remove(current, id);
+  const expiresAt = expiryOf(content.headers, timeOf(id));
+  const version: Version = { ...content, id, versioned: versioned || undefined, expiresAt };
   await edit.add(version);
   return version;
 }
 
 /** A delete that names no version. Returns the delete marker, if it left one. */
-export async function deleteNewest(edit: ObjectEdit, by: Version['owner']): Promise<Version | undefined> {
-  const { current, history } = edit;
-  const kind = current?.kind ?? (edit.scope.bucket ? 'named' : 'alias');
-  const keepsVersions = kind !== 'immutable' && (await versioningOf(edit.batch.services, edit.scope)) !== 'disabled';
-  // While versions of an earlier policy remain, only a marker keeps the next of them from showing.
-  if (keepsVersions || (current && (current.versioned || history?.versions))) {
-    return addVersion(edit, { kind, marker: true, size: 0, headers: [], owner: by, modifiedBy: by });
+export async function deleteNewest(
+  edit: ObjectEdit,
+  by: Version['owner'],
+  { inPlace }: Succession = {},
+): Promise<Version | undefined> {
+  const { current, history, scope } = edit;
+  const { services } = edit.batch;
+  const kind = current?.kind ?? (scope.bucket ? 'named' : 'alias');
+  const keepsVersions =
+    !inPlace &&
+    kind !== 'immutable' &&
+    ((await versioningOf(services, scope)) !== 'disabled' ||
+      (current?.versioned && !(await dropsOldVersions(services, scope))));
+  // While other versions remain, only a marker keeps the next of them from showing.
+  if (keepsVersions || (current && (history?.versions || isLocked(current, services.clock.now())))) {
+    return addVersion(edit, { kind, marker: true, size: 0, headers: [], owner: by, modifiedBy: by }, { inPlace });
   }
   if (current) edit.remove(current);
   return undefined;

@@ -1,54 +1,62 @@
+import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { stageNewBlob } from '../../shared/catalog/blobs.ts';
-import { checkObjectName } from '../../shared/catalog/names.ts';
-import { editObject, type ObjectEdit } from '../../shared/catalog/object-edit.ts';
-import { findCurrent } from '../../shared/catalog/object-lookup.ts';
+import { editObject } from '../../shared/catalog/object-edit.ts';
+import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
-import type { Scope } from '../../shared/catalog/scope.ts';
-import { addVersion, isExpired, type VersionContent } from '../../shared/catalog/versioning.ts';
-import type { StoredHeaders } from '../../shared/headers.ts';
-import { asOwner, type Owner } from '../../shared/identity/principal.ts';
-import { commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
+import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
+import type { VersionContent } from '../../shared/catalog/versioning.ts';
+import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
 import type { StorageNode } from '../node.ts';
+import { type Body, withMd5 } from './md5.ts';
+import { checkIntent, checkTarget, type Precondition, stageWrite } from './stage-write.ts';
 
-export interface ObjectWrite {
-  scope: Scope;
-  name: string;
-  by: Owner | undefined;
-  headers: StoredHeaders;
-  /** If it throws, even after its last byte, nothing is stored: that is how a front refuses a bad digest. */
-  body: AsyncIterable<Buffer> | Iterable<Buffer>;
-  /** The length that the caller declared. */
-  size?: number;
-  /** Throws to refuse the write. It runs before the body is read, and again inside the commit. */
-  precondition?(current: Version | undefined): void;
-  /** Fields that are known only once the body has been read, such as its digests. */
-  complete?(): Partial<VersionContent>;
+/** What is known of a body once it has been read. */
+export interface Received {
+  size: number;
+  /** In hex. */
+  md5: string;
 }
 
-export const liveCurrent = ({ current, batch }: ObjectEdit): Version | undefined =>
-  current && !isExpired(current, batch.services.clock.now()) ? current : undefined;
+export interface BodyWrite<T> extends BlobRequest {
+  /** If it throws, even after its last byte, nothing is stored. */
+  body: Body;
+  /** Runs once, after the last byte. It throws to refuse the body, or returns the fields that only now are known. */
+  complete?(received: Received): T | undefined;
+}
+
+export interface ObjectWrite extends WriteIntent, BodyWrite<Partial<VersionContent>> {
+  /** Runs before the body is read, and again inside the commit. It costs a read, so give one only where needed. */
+  precondition?: Precondition;
+}
+
+/** Puts a body on disk, then runs the commit that names its blob. If that is refused, nothing stays. */
+export async function storeBody<T, R>(
+  node: StorageNode,
+  write: BodyWrite<T>,
+  commit: (content: Received & { blob?: BlobRef }, fields: T | undefined) => Promise<R>,
+): Promise<R> {
+  let md5 = '';
+  const body = withMd5(write.body, (digest) => {
+    md5 = digest;
+  });
+  const blob = await writeBlob(node, body, write);
+  const size = blob?.size ?? 0;
+  return commitOrDiscard(node, blob, () => commit({ size, md5, blob }, write.complete?.({ size, md5 })));
+}
 
 /** Stores a body as the newest version of a name. Resolves once its bytes and its row are on disk. */
 export async function putObject(node: StorageNode, write: ObjectWrite): Promise<Version> {
   const { services } = node;
-  const { scope, name, headers, precondition } = write;
-  checkObjectName(name);
-  precondition?.(await findCurrent(services, scope.context.uuid, name));
-  const blob = await writeBlob(node, write.body, write);
-  const owner = asOwner(write.by);
-  return commitOrDiscard(node, blob, () =>
-    editObject(services, scope.context.uuid, name, (edit) => {
-      precondition?.(liveCurrent(edit));
-      if (blob) stageNewBlob(edit.batch, blob);
-      return addVersion(edit, {
-        kind: 'named',
-        size: blob?.size ?? 0,
-        blob,
-        headers,
-        owner,
-        modifiedBy: owner,
-        ...write.complete?.(),
-      });
+  const { scope, name, update, precondition } = write;
+  const container = scope.context.uuid;
+  checkIntent(write);
+  if (precondition || (update && !update.orCreate)) {
+    checkTarget(write, await findObject(services, container, name, update?.versionId), precondition);
+  }
+  return storeBody(node, write, (content, fields) =>
+    editObject(services, container, name, (edit) => {
+      if (content.blob) stageNewBlob(edit.batch, content.blob);
+      return stageWrite(edit, write, { ...content, ...fields }, precondition);
     }),
   );
 }
