@@ -6,6 +6,7 @@ import type { Front } from '../storage/http/server.ts';
 import type { StorageNode } from '../storage/node.ts';
 import { s3Front } from '../storage/s3/front.ts';
 import { scspFront } from '../storage/scsp/front.ts';
+import { createMonitoring } from './monitoring/front.ts';
 
 export interface Gateway extends Stoppable {
   fronts: Record<Port, Front>;
@@ -14,14 +15,15 @@ export interface Gateway extends Stoppable {
 
 /** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
 export function startGateway(node: StorageNode, api: ManagementFetch, _folder: string): Gateway {
+  const monitoring = createMonitoring(node);
   return {
     fronts: {
       scsp: withManagement(scspFront(node), api),
       s3: withManagement(s3Front(node), api),
       admin: managementFront(api),
-      metrics: managementFront(api),
+      metrics: monitoring.front,
     },
-    observers: [],
+    observers: [monitoring.observer],
     stop: async () => undefined,
   };
 }

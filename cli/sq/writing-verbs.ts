@@ -25,7 +25,7 @@ const CHUNK_BYTES = 64 * KIB;
 const FILLS: Record<string, (size: number) => Buffer> = { zero: Buffer.alloc, rand: randomBytes };
 
 type Address = { Bucket: string; Key: string };
-type PartAddress = Address & { UploadId?: string; PartNumber: number };
+type PartAddress = Address & { UploadId: string | undefined; PartNumber: number };
 
 function contentOf({ content }: Nouns): (size: number) => Buffer | Readable {
   const fill = content ? lookUp(FILLS, content, 'content') : Buffer.alloc;

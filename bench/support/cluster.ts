@@ -1,0 +1,28 @@
+import { setTimeout } from 'node:timers/promises';
+import { startSkep } from '../../test/support/skep.ts';
+import { s3Client } from './s3-client.ts';
+
+/** A started Skep on its defaults, with an S3 key and a token. */
+export async function startContender(options = {}) {
+  const skep = await startSkep(options);
+  const secret = 'benchmark-secret';
+  const key = (await skep.manage('POST', '/tokens', { headers: { 'X-User-Secret-Key-Meta': secret } })).json().token;
+  const token = (await skep.manage('POST', '/tokens')).json().token;
+  return { ...skep, key, secret, token, endpoint: skep.run.s3, s3: s3Client({ endpoint: skep.run.s3, key, secret }) };
+}
+
+/** Jobs that are due and have not finished. */
+export async function backlog(skep) {
+  const { queues } = (await skep.manage('GET', '/jobs')).json();
+  return queues.reduce((sum, queue) => sum + queue.due, 0);
+}
+
+/** Seconds until no job is due. */
+export async function drainSeconds(skep) {
+  const start = performance.now();
+  for (let round = 0; (await backlog(skep)) > 0; round++) {
+    if (round === 20_000) throw new Error('The queue never emptied.');
+    await setTimeout(50);
+  }
+  return (performance.now() - start) / 1000;
+}

@@ -1,0 +1,12 @@
+/** Every series of a metrics port, by its name and labels as printed. */
+export async function scrape(metricsUrl) {
+  const text = await (await fetch(`${metricsUrl}/metrics`)).text();
+  return Object.fromEntries(
+    [...text.matchAll(/^([a-z].*) (\S+)$/gm)].map(([, series, value]) => [series, Number(value)]),
+  );
+}
+
+export async function heapAndBuffers(metricsUrl) {
+  const series = await scrape(metricsUrl);
+  return series.skep_heap_bytes + series.skep_buffer_bytes;
+}
