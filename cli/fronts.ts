@@ -3,10 +3,12 @@ import type { ManagementFetch } from '../shared/management.ts';
 import type { Port, RequestObserver } from '../shared/request-record.ts';
 import { managementFront, withManagement } from '../storage/http/management.ts';
 import type { Front } from '../storage/http/server.ts';
+import { registryOf } from '../storage/monitoring/registry.ts';
+import { measureRequests } from '../storage/monitoring/request-metrics.ts';
 import type { StorageNode } from '../storage/node.ts';
 import { s3Front } from '../storage/s3/front.ts';
 import { scspFront } from '../storage/scsp/front.ts';
-import { createMonitoring } from './monitoring/front.ts';
+import { metricsFront } from './monitoring/front.ts';
 
 export interface Gateway extends Stoppable {
   fronts: Record<Port, Front>;
@@ -15,15 +17,14 @@ export interface Gateway extends Stoppable {
 
 /** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
 export function startGateway(node: StorageNode, api: ManagementFetch, _folder: string): Gateway {
-  const monitoring = createMonitoring(node);
   return {
     fronts: {
       scsp: withManagement(scspFront(node), api),
       s3: withManagement(s3Front(node), api),
       admin: managementFront(api),
-      metrics: monitoring.front,
+      metrics: metricsFront(node),
     },
-    observers: [monitoring.observer],
+    observers: [measureRequests(registryOf(node.services), node.services.clock)],
     stop: async () => undefined,
   };
 }

@@ -1,28 +1,28 @@
-import { Registry } from 'prom-client';
+import { AggregatorRegistry, type Registry } from 'prom-client';
 import { SkepError } from '../../shared/errors.ts';
-import type { RequestObserver } from '../../shared/request-record.ts';
+import { isOnline, listMembers } from '../../shared/nodes/members.ts';
 import { answer } from '../../storage/http/exchange.ts';
 import type { Front } from '../../storage/http/server.ts';
+import { metricsCall, registryOf } from '../../storage/monitoring/registry.ts';
 import type { StorageNode } from '../../storage/node.ts';
-import { measureProcess } from './process-metrics.ts';
-import { measureRequests } from './request-metrics.ts';
 
-/** The metrics port, and the observer that feeds it. */
-export function createMonitoring({ services }: StorageNode): { front: Front; observer: RequestObserver } {
-  const registry = new Registry();
-  measureProcess(registry);
-  return {
-    observer: measureRequests(registry, services.clock),
-    front: {
-      async serve(exchange) {
-        exchange.record.traffic = 'management';
-        if (exchange.path !== '/metrics' || !['GET', 'HEAD'].includes(exchange.record.method)) {
-          throw new SkepError('notFound', 'This port serves only GET /metrics.');
-        }
-        answer(exchange, 200, { 'Content-Type': registry.contentType }, await registry.metrics());
-      },
-      refuse: (exchange, { status, message }) =>
-        answer(exchange, status, { 'Content-Type': 'text/plain' }, `${message}\n`),
-    },
-  };
+/** A process that holds no volumes only supervises the nodes of its machine, and answers for all of them. */
+async function processSeries({ services, volumes }: StorageNode): Promise<Registry> {
+  const own = registryOf(services);
+  if (volumes.size > 0) return own;
+  const online = (await listMembers(services)).filter((member) => isOnline(member, services.clock.now()));
+  const others = online.map((member) => services.transport.call(member, metricsCall, {}).catch(() => []));
+  return AggregatorRegistry.aggregate(await Promise.all([own.getMetricsAsJSON(), ...others]));
 }
+
+export const metricsFront = (node: StorageNode): Front => ({
+  async serve(exchange) {
+    exchange.record.traffic = 'management';
+    if (exchange.path !== '/metrics' || !['GET', 'HEAD'].includes(exchange.record.method)) {
+      throw new SkepError('notFound', 'This port serves only GET /metrics.');
+    }
+    const registry = await processSeries(node);
+    answer(exchange, 200, { 'Content-Type': registry.contentType }, await registry.metrics());
+  },
+  refuse: (exchange, { status, message }) => answer(exchange, status, { 'Content-Type': 'text/plain' }, `${message}\n`),
+});

@@ -17,7 +17,6 @@ const GAUGES: [name: string, help: string, read: () => number][] = [
     () => process.memoryUsage.rss(),
   ],
   ['process_open_fds', 'Open files and sockets.', openFiles],
-  ['process_start_time_seconds', 'When the process started.', () => performance.timeOrigin / 1000],
   ['skep_heap_bytes', 'The JavaScript heap, as reserved.', () => process.memoryUsage().heapTotal],
   ['skep_buffer_bytes', 'Buffers and other memory held outside the heap.', () => process.memoryUsage().external],
 ];
