@@ -96,7 +96,9 @@ export class ObjectEdit {
     const buried = this.#cleared !== undefined || this.#tombstones.size > 0;
     if (this.#added.size === 0 && !buried) return;
     const { batch, name, scope } = this;
-    await this.#stageRows(buried);
+    const versions = await this.#stageRows(buried);
+    // A history that has just lost its last version is forgotten as a tombstone is.
+    const emptied = versions === 0 && Boolean(this.history?.versions);
     const usage = noUsage();
     const released: string[] = [];
     for (const version of this.#added.values()) {
@@ -117,12 +119,13 @@ export class ObjectEdit {
       name,
       usage: isNoUsage(usage) ? undefined : usage,
       released: released.length > 0 ? released : undefined,
-      tombstone: buried || undefined,
+      tombstone: buried || emptied || undefined,
       origin,
     });
   }
 
-  async #stageRows(buried: boolean): Promise<void> {
+  /** Returns how many versions the name has besides its live one. */
+  async #stageRows(buried: boolean): Promise<number> {
     const { batch, name, current, history } = this;
     const container = this.scope.context.uuid;
     const others = versionsOf(container, name);
@@ -169,6 +172,7 @@ export class ObjectEdit {
       if (live || versions > 0) batch.put(unnamedKey(name), container);
       else if (current || history?.versions) batch.remove(unnamedKey(name));
     }
+    return versions;
   }
 }
 

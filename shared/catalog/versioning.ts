@@ -1,4 +1,5 @@
-import { headerValue } from '../headers.ts';
+import { SkepError } from '../errors.ts';
+import { headerValue, type StoredHeaders } from '../headers.ts';
 import { timeOf } from '../ids.ts';
 import { expiryOf } from '../lifepoints.ts';
 import type { Services } from '../services.ts';
@@ -13,6 +14,12 @@ export type Versioning = 'enabled' | 'suspended' | 'disabled';
 
 const policyOf = (context: Context | undefined): string | undefined =>
   context && headerValue(context.headers, 'policy-versioning')?.toLowerCase();
+
+export function checkVersioningHeader(headers: StoredHeaders): void {
+  const value = headerValue(headers, 'policy-versioning');
+  if (value === undefined || /^(enabled|suspended|disabled)$/i.test(value)) return;
+  throw new SkepError('badRequest', `Policy-Versioning takes enabled, suspended or disabled, not "${value.slice(0, 60)}".`);
+}
 
 /** The most restrictive of the cluster, the domain and the bucket. A domain that says nothing leaves it to the bucket. */
 export async function versioningOf(services: Services, scope: Scope): Promise<Versioning> {
@@ -55,7 +62,7 @@ export async function addVersion(
   let versioned = content.kind !== 'immutable' && (await versioningOf(services, scope)) === 'enabled';
   if (!versioned) {
     const replaced = await edit.find('null');
-    versioned = replaced !== undefined && isLocked(replaced, now);
+    versioned = replaced !== undefined && (replaced === current ? isLocked : isHeld)(replaced, now);
   }
   const displaces = inPlace || (current?.versioned && (await dropsOldVersions(services, scope)));
   if (current && displaces && !isHeld(current, now) && (versioned || current.versioned)) edit.remove(current, id);
@@ -85,4 +92,15 @@ export async function deleteNewest(
   }
   if (current) edit.remove(current);
   return undefined;
+}
+
+/**
+ * Removes a version by policy, not at a caller's word. Nothing here gets a fresh stamp, which would also kill an
+ * overwrite that is still on its way from another site. Older versions stay behind a marker, the same at every site.
+ */
+export async function retireVersion(edit: ObjectEdit, version: Version): Promise<void> {
+  edit.remove(version, version.id);
+  if (version.id !== edit.current?.id || !edit.history?.versions) return;
+  const id = (BigInt(`0x${version.id}`) + 1n).toString(16).padStart(32, '0');
+  await edit.add({ id, kind: version.kind, versioned: true, marker: true, size: 0, headers: [] });
 }

@@ -1,18 +1,56 @@
+import { subjectOf } from '../catalog/changes.ts';
+import { ROOT } from '../catalog/scope.ts';
+import { DAY, SECOND } from '../clock.ts';
 import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
+
+export const TOMBSTONE_MILLISECONDS = 14 * DAY;
+/** By then no other process still writes under the versioning policy of before. */
+const LEASE_MARGIN_MILLISECONDS = 1.5 * SECOND;
 
 export interface ObjectAddress {
   container: string;
   name: string;
 }
 
+export type VersionAddress = ObjectAddress & { id: string };
 export type UploadAddress = ObjectAddress & { uploadId: string };
+
+/** Where a walk over one context's old versions stands. */
+export interface Pruning {
+  uuid: string;
+  /** Its children come first, then its own names. */
+  stage: 'children' | 'names';
+  after?: string;
+  /** Whether a held version was passed over, so that another walk is due. */
+  held?: boolean;
+  /** Of the context, on a walk that comes back for held versions. A change since then has begun its own. */
+  stamp?: string;
+}
 
 /** Removes the rows of a completed or aborted upload. */
 export const clearUploadJob = defineJob<UploadAddress>('clear-upload', 'reclaim');
 /** Aborts an upload that has had no part for too long. */
 export const abandonUploadJob = defineJob<UploadAddress>('abandon-upload', 'policy');
 /** Removes a version whose `delete` lifepoint has begun. */
-export const expireVersionJob = defineJob<ObjectAddress & { id: string }>('expire-version', 'policy');
+export const expireVersionJob = defineJob<VersionAddress>('expire-version', 'policy');
+export const expireTombstonesJob = defineJob<{ names: ObjectAddress[] }>('expire-tombstones', 'policy');
+/** Finds out which of some changed contexts are to lose their old versions. */
+export const reviewVersioningJob = defineJob<{ uuids: string[] }>('review-versioning', 'policy');
+export const pruneVersionsJob = defineJob<Pruning>('prune-versions', 'policy');
 
-export const EXPIRY_SUBSCRIBERS: Subscriber[] = [];
+const bookTombstones: Subscriber = (changes, batch) => {
+  const buried = changes.filter((change) => change.kind === 'object').filter(({ tombstone }) => tombstone);
+  if (buried.length === 0) return;
+  const names = buried.map((change) => ({ container: subjectOf(change, ROOT), name: change.name }));
+  batch.schedule(expireTombstonesJob, { names }, Math.max(...buried.map(({ at }) => at)) + TOMBSTONE_MILLISECONDS);
+};
+
+const reviewVersioning: Subscriber = (changes, batch) => {
+  const uuids = new Set(changes.flatMap((change) => (change.kind === 'context' ? subjectOf(change, ROOT) : [])));
+  const { clock, alone } = batch.services;
+  const dueAt = clock.now() + (alone ? 0 : LEASE_MARGIN_MILLISECONDS);
+  if (uuids.size > 0) batch.schedule(reviewVersioningJob, { uuids: [...uuids] }, dueAt);
+};
+
+export const EXPIRY_SUBSCRIBERS: Subscriber[] = [bookTombstones, reviewVersioning];

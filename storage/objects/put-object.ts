@@ -7,7 +7,7 @@ import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import type { VersionContent } from '../../shared/catalog/versioning.ts';
 import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
 import type { StorageNode } from '../node.ts';
-import { type Body, withMd5 } from './md5.ts';
+import { Md5 } from '../digests/md5.ts';
 import { checkIntent, checkTarget, type Precondition, stageWrite } from './stage-write.ts';
 
 /** What is known of a body once it has been read. */
@@ -19,7 +19,7 @@ export interface Received {
 
 export interface BodyWrite<T> extends BlobRequest {
   /** If it throws, even after its last byte, nothing is stored. */
-  body: Body;
+  body: AsyncIterable<Buffer> | Iterable<Buffer>;
   /** Runs once, after the last byte. It throws to refuse the body, or returns the fields that only now are known. */
   complete?(received: Received): T | undefined;
 }
@@ -36,10 +36,20 @@ export async function storeBody<T, R>(
   commit: (content: Received & { blob?: BlobRef }, fields: T | undefined) => Promise<R>,
 ): Promise<R> {
   let md5 = '';
-  const body = withMd5(write.body, (digest) => {
-    md5 = digest;
-  });
-  const blob = await writeBlob(node, body, write);
+  async function* hashed(): AsyncGenerator<Buffer> {
+    const hash = new Md5();
+    try {
+      for await (const chunk of write.body) {
+        const busy = hash.update(chunk);
+        if (busy) await busy;
+        yield chunk;
+      }
+      md5 = await hash.digest();
+    } finally {
+      hash.abandon();
+    }
+  }
+  const blob = await writeBlob(node, hashed(), write);
   const size = blob?.size ?? 0;
   return commitOrDiscard(node, blob, () => commit({ size, md5, blob }, write.complete?.({ size, md5 })));
 }

@@ -1,3 +1,4 @@
+import { defaultLock } from '../../shared/s3/object-lock.ts';
 import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { checkObjectName } from '../../shared/catalog/names.ts';
 import { ObjectEdit } from '../../shared/catalog/object-edit.ts';
@@ -55,7 +56,7 @@ async function updatedContent(edit: ObjectEdit, intent: WriteIntent, base: Versi
   if (intent.update?.content === 'replace') return added;
   if (intent.update?.content === 'keep' || !added.blob)
     return { ...added, size, blob, md5: md5 ?? (intent.update?.content === 'keep' ? added.md5 : undefined), s3 };
-  const rest = { upload: added.upload, s3: s3?.tags && { tags: s3.tags } };
+  const rest = { upload: added.upload, s3: s3 && { tags: s3.tags, acl: s3.acl } };
   if (!blob) return { ...added, ...rest };
   return { ...rest, size: size + added.size, blob: await stageAppend(edit.batch, blob, added.blob) };
 }
@@ -90,6 +91,9 @@ export async function stageWrite(
     ...(base ? await updatedContent(edit, intent, base, added) : added),
     headers: base ? updatedHeaders({ ...intent, headers }, base) : headers,
   };
+  const { services } = edit.batch;
+  const retention = await defaultLock(services, edit.scope, services.clock.now());
+  if (retention && !content.lock?.mode) content.lock = { ...content.lock, ...retention };
   if (update?.newName === undefined || update.newName === name) {
     return addVersion(edit, content, { id: kind === 'immutable' ? name : undefined, inPlace });
   }

@@ -1,60 +1,145 @@
+import { hasObjectLock } from '../../shared/s3/object-lock.ts';
 import { authorize } from '../../shared/access/authorize.ts';
-import { deleteContext } from '../../shared/catalog/context-deletion.ts';
-import { createContext } from '../../shared/catalog/contexts.ts';
-import { parentScope, SYSTEM_TENANT, scopeOf } from '../../shared/catalog/scope.ts';
+import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
+import { createContext, updateContext } from '../../shared/catalog/contexts.ts';
+import { describe, isLive, parentScope, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeOf } from '../../shared/catalog/scope.ts';
+import { checkVersioningHeader, versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
-import { pickStoredHeaders } from '../../shared/headers.ts';
+import { headerValue, mergeHeaders, pickStoredHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
+import { lifepointsOf } from '../../shared/lifepoints.ts';
+import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
+import { readSetting } from '../../shared/settings/store.ts';
 import { answer } from '../http/exchange.ts';
-import { contextHeaders } from './headers.ts';
-import { requireContext, type ScspRequest } from './request.ts';
+import { checkConditions, conditionsFrom } from '../objects/conditions.ts';
+import { validatorsOf } from './admission.ts';
+import { CONTEXT_TYPE, contextHeaders, locationOf } from './headers.ts';
+import { headerChange } from './intent.ts';
+import { contextByUuid, requireContext, type ScspRequest, uuidArgument } from './request.ts';
+import { refuseBody } from './write.ts';
 
-const levelOf = ({ bucketName }: ScspRequest): 'domain' | 'bucket' => (bucketName === undefined ? 'domain' : 'bucket');
+type Level = 'domain' | 'bucket';
+
 const NOUN = { domain: 'Domain', bucket: 'Bucket' } as const;
+const levelOf = ({ bucketName }: ScspRequest): Level => (bucketName === undefined ? 'domain' : 'bucket');
+
+export const asksForContext = ({ record, args }: ScspRequest): boolean =>
+  record.header('content-type')?.toLowerCase().startsWith(CONTEXT_TYPE) || args.has('createdomain');
+
+/** A request that only lost its path must not change the domain that its Host happens to name. */
+function requireDomainArgument(request: ScspRequest): void {
+  if (levelOf(request) === 'bucket' || request.args.get('domain')) return;
+  throw new SkepError('missingArgument', `To ${request.record.method} a domain itself, name it in the argument domain.`);
+}
+
+/** The context that an administrator's argument names, which must be of the kind that the path addresses. */
+async function namedByUuid(request: ScspRequest, argument: string): Promise<Scope | undefined> {
+  const uuid = uuidArgument(request, argument);
+  if (uuid === undefined) return undefined;
+  if (!request.args.flag('admin')) throw new SkepError('missingArgument', `${argument} needs the argument admin.`);
+  const scope = await contextByUuid(request.services, uuid);
+  const level = levelOf(request);
+  if (scope.context.kind !== level) {
+    throw new SkepError('badArgument', `The UUID ${uuid} is that of the ${describe(scope.context)}, not of a ${level}.`);
+  }
+  if (level === 'bucket' && scope.domain?.uuid !== request.scope.domain?.uuid) {
+    throw new SkepError('badArgument', `That bucket belongs to the domain "${scope.domain?.name}", and cannot move.`);
+  }
+  return scope;
+}
+
+function checkContextHeaders(headers: StoredHeaders): void {
+  checkVersioningHeader(headers);
+  lifepointsOf(headers);
+}
+
+function answerWritten(request: ScspRequest, scope: Scope): void {
+  const written = { ...request, scope };
+  request.record.scope = scope;
+  answer(request, 201, { ...contextHeaders(written), 'Content-UUID': scope.context.uuid, Location: locationOf(written) });
+}
 
 export async function makeContext(request: ScspRequest): Promise<void> {
-  const { services, record, scope, bucketName } = request;
+  const { services, record, scope, bucketName, domainName } = request;
   const level = levelOf(request);
-  const above = scope[level]
-    ? parentScope(scope)
-    : level === 'bucket'
-      ? scope
-      : ((await scopeOf(services, SYSTEM_TENANT)) ?? scope);
+  const name = bucketName ?? domainName;
+  let above = scope[level] ? parentScope(scope) : scope;
+  if (!scope.domain && level === 'domain') above = (await scopeOf(services, SYSTEM_TENANT)) ?? scope;
   await authorize(services, record, { scope: above, action: `Create${NOUN[level]}` });
+  requireDomainArgument(request);
   if (level === 'bucket') requireContext(request, 'domain');
-  if (!/^application\/castorcontext/i.test(record.header('content-type') ?? '') && !request.args.flag('createdomain')) {
-    throw new SkepError('badRequest', `To create a ${level}, send Content-Type: application/castorcontext.`);
-  }
-  const owner = asOwner(record.caller);
+  if (!asksForContext(request)) throw new SkepError('badRequest', `To create a ${level}, send Content-Type: ${CONTEXT_TYPE}.`);
+  await refuseBody(request, `A ${level} has no content`);
+  const deleted = await namedByUuid(request, 'recreatecid');
+  if (deleted) return answerWritten(request, await restoreContext(services, deleted, name));
+  checkConditions(conditionsFrom(record.header), validatorsOf(scope[level]), 'write');
   const headers = pickStoredHeaders(request.request.rawHeaders);
-  const made = await createContext(services, above, {
-    name: bucketName ?? request.domainName,
-    owner,
-    modifiedBy: owner,
-    headers,
+  checkContextHeaders(headers);
+  const by = asOwner(record.caller);
+  answerWritten(request, await createContext(services, above, { name, headers, owner: by ?? above.context.owner, modifiedBy: by }));
+}
+
+/** PUT, COPY and APPEND: new metadata, a new name, or both. */
+export async function changeContext(request: ScspRequest): Promise<void> {
+  const { services, record, args } = request;
+  const level = levelOf(request);
+  const action = `${record.method === 'COPY' ? 'Copy' : 'Put'}${NOUN[level]}` as const;
+  await authorize(services, record, { scope: request.scope, action });
+  if (args.flag('putcreate')) throw new SkepError('badArgument', `putcreate cannot create a ${level}. Use POST.`);
+  const byUuid = await namedByUuid(request, 'aliasuuid');
+  if (!byUuid || !args.has('newname')) requireDomainArgument(request);
+  if (!byUuid) requireContext(request, level);
+  const scope = byUuid ?? request.scope;
+  const newName = args.get('newname') ?? (byUuid && (request.bucketName ?? args.get('domain')));
+  if (newName !== undefined) {
+    await authorize(services, record, { scope: parentScope(scope), action: `Create${NOUN[level]}` });
+    if (scope.context.uuid === SYSTEM_DOMAIN) throw new SkepError('forbidden', 'The built-in domain keeps its name.');
+  }
+  await refuseBody(request, `A ${level} has no content`);
+  const change = headerChange(request);
+  checkContextHeaders(change.headers);
+  // A rename by UUID is a rescue, by someone who may have no other way to read the metadata first.
+  const merges = change.mergeHeaders || byUuid !== undefined;
+  const versioning = (headers: StoredHeaders): string | undefined => headerValue(headers, 'policy-versioning');
+  let versioningChanged = false;
+  const changed = await updateContext(services, scope, (context) => {
+    if (context.deleted || !isLive(scope)) {
+      throw new SkepError('noSuchContext', `The ${describe(context)} is deleted. Restore it with recreatecid first.`);
+    }
+    checkConditions(conditionsFrom(record.header), validatorsOf(context), 'write');
+    const headers = merges ? mergeHeaders(context.headers, change.headers) : change.headers;
+    versioningChanged = versioning(headers) !== versioning(context.headers);
+    if (versioningChanged && hasObjectLock(context) && versioning(headers)?.toLowerCase() !== 'enabled') {
+      throw new SkepError('conflict', 'A bucket with object lock must keep Policy-Versioning: enabled. Add preserve.');
+    }
+    Object.assign(context, { headers, name: newName ?? context.name, modifiedBy: asOwner(record.caller) });
   });
-  answer(request, 201, contextHeaders(request, made.context));
+  if (versioningChanged) await services.leases.settle();
+  answerWritten(request, changed);
 }
 
 export async function readContext(request: ScspRequest): Promise<void> {
-  const { services, record, scope } = request;
+  const { services, record, scope, args } = request;
   await authorize(services, record, { scope, action: `Get${NOUN[levelOf(request)]}` });
   requireContext(request, levelOf(request));
-  answer(request, 200, contextHeaders(request, scope.context));
+  const headers = contextHeaders(request);
+  if (args.flag('verbose')) headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
+  answer(request, checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'read') ? 200 : 304, headers);
 }
 
 export async function removeContext(request: ScspRequest): Promise<void> {
   const { services, record, scope, args } = request;
   const level = levelOf(request);
   await authorize(services, record, { scope, action: `Delete${NOUN[level]}` });
+  requireDomainArgument(request);
   requireContext(request, level);
   const now = args.get('recursive')?.toLowerCase() === 'now';
-  if (!now && !args.flag('recursive'))
-    throw new SkepError('missingArgument', `To delete a ${level}, add the argument recursive.`);
-  await deleteContext(services, scope, {
-    recursive: now ? 'now' : 'yes',
-    requestId: record.id,
-    by: asOwner(record.caller),
-  });
+  const recursive = args.has('recursive')
+    ? now || args.flag('recursive')
+    : await readSetting(services, OBJECT_SETTINGS.autoRecursiveDelete);
+  if (!recursive) throw new SkepError('missingArgument', `To delete a ${level}, add the argument recursive.`);
+  checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'write');
+  const by = asOwner(record.caller);
+  await deleteContext(services, scope, { recursive: now ? 'now' : 'yes', requestId: record.id, by });
   answer(request, 200, {});
 }

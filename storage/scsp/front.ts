@@ -1,40 +1,101 @@
+import { authorize } from '../../shared/access/authorize.ts';
+import { rootScope, type Scope } from '../../shared/catalog/scope.ts';
 import { SkepError } from '../../shared/errors.ts';
-import { toWire } from '../../shared/headers.ts';
 import { authenticate } from '../../shared/identity/authenticate.ts';
-import { answer } from '../http/exchange.ts';
+import type { Services } from '../../shared/services.ts';
+import { readSettings } from '../../shared/settings/store.ts';
+import type { Exchange } from '../http/exchange.ts';
 import type { Front } from '../http/server.ts';
 import type { StorageNode } from '../node.ts';
-import { makeContext, readContext, removeContext } from './contexts.ts';
+import { asksForContext, changeContext, makeContext, readContext, removeContext } from './contexts.ts';
+import { filterResponseHeaders } from './header-filter.ts';
 import { list } from './listing.ts';
-import { readObject, removeObject, writeObject } from './objects.ts';
-import { address, type ScspRequest } from './request.ts';
+import { beginUpload, cancelUpload, continueUpload } from './multipart.ts';
+import { answerError, METHODS, statusPage } from './pages.ts';
+import { readObject } from './read.ts';
+import { address, contextByUuid, type ScspRequest, uuidArgument } from './request.ts';
+import { copyMetadata, removeObject, writeObject } from './write.ts';
 
-type Operations = Record<string, (request: ScspRequest) => Promise<void>>;
+/** `name` is the addressed object's, where there is one. */
+type Operation = (request: ScspRequest, name: string) => Promise<void>;
+type Operations = Record<string, Operation>;
 
-const ON_OBJECT: Operations = { GET: readObject, HEAD: readObject, POST: writeObject, DELETE: removeObject };
-const ON_CONTEXT: Operations = { GET: readContext, HEAD: readContext, POST: makeContext, DELETE: removeContext };
+const ON_OBJECT: Operations = {
+  GET: readObject,
+  HEAD: readObject,
+  POST: writeObject,
+  PUT: writeObject,
+  APPEND: writeObject,
+  COPY: copyMetadata,
+  DELETE: removeObject,
+};
+const ON_CONTEXT: Operations = {
+  GET: readContext,
+  HEAD: readContext,
+  POST: makeContext,
+  PUT: changeContext,
+  APPEND: changeContext,
+  COPY: changeContext,
+  DELETE: removeContext,
+};
+const STARTING_UPLOAD: Operations = { POST: beginUpload, PUT: beginUpload, APPEND: beginUpload };
+const IN_UPLOAD: Operations = { POST: continueUpload, DELETE: cancelUpload };
+
+const isRead = (method: string): boolean => method === 'GET' || method === 'HEAD';
+
+function operationOf(request: ScspRequest): Operation {
+  const { args, bucketName, objectName, record } = request;
+  const { method } = record;
+  const atRoot = bucketName === undefined && objectName === undefined;
+  const onObject = objectName !== undefined || (atRoot && method === 'POST' && !asksForContext(request));
+  const pick = (operations: Operations, what: string, fits = true): Operation => {
+    const operation = fits ? operations[method] : undefined;
+    if (operation) return operation;
+    throw new SkepError('badRequest', `${what} goes with ${Object.keys(operations).join(' or ')} on an object.`);
+  };
+  // These come first: taken for an ordinary write or delete, such a request would destroy the object.
+  if (args.has('uploadid')) return pick(IN_UPLOAD, 'The argument uploadid', onObject || atRoot);
+  if (args.has('partnumber')) throw new SkepError('missingArgument', 'The argument partnumber needs uploadid.');
+  if (args.flag('uploads')) return pick(STARTING_UPLOAD, 'The argument uploads', onObject);
+  if (onObject) return pick(ON_OBJECT, 'This request');
+  if (isRead(method) && (args.has('format') || args.has('domains'))) return list;
+  if (isRead(method) && atRoot && !args.get('domain') && !args.has('cid')) return statusPage;
+  return pick(ON_CONTEXT, 'This request');
+}
+
+function refuseUnbuilt({ record, args }: Exchange): void {
+  if (record.method === 'PATCH' || args.has('inprogress') || args.has('shrink')) {
+    throw new SkepError('notImplemented', 'PATCH, with its arguments inprogress and shrink, is not built. Use PUT or APPEND.');
+  }
+  if (!METHODS.includes(record.method)) {
+    throw new SkepError('notImplemented', `The method ${record.method} is not one of ${METHODS.join(', ')}.`);
+  }
+}
+
+/** `admin` and `cid` are for the cluster's administrators. Returns the context that `cid` names. */
+async function admitAdministrator(services: Services, exchange: Exchange): Promise<Scope | undefined> {
+  const { record } = exchange;
+  const scope = await rootScope(services);
+  await authenticate(services, scope, record);
+  await authorize(services, record, { scope, action: 'Administer' });
+  // The audit log is to name what the administrator goes on to do.
+  record.action = undefined;
+  const cid = uuidArgument(exchange, 'cid');
+  if (cid === undefined) return undefined;
+  if (!isRead(record.method)) throw new SkepError('badArgument', 'The argument cid goes with GET and HEAD only.');
+  return contextByUuid(services, cid);
+}
 
 export const scspFront = (node: StorageNode): Front => ({
   async serve(exchange) {
-    const { method } = exchange.record;
-    const request = await address(node, exchange);
-    await authenticate(node.services, request.scope, request.record);
-    if (method === 'GET' && request.objectName === undefined && request.args.has('format')) return list(request);
-    const operation = (request.objectName === undefined ? ON_CONTEXT : ON_OBJECT)[method];
-    if (!operation) throw new SkepError('notImplemented', `The method ${method} is not supported.`);
-    await operation(request);
+    const { services } = node;
+    const { record, args } = exchange;
+    if (isRead(record.method)) filterResponseHeaders(exchange, await readSettings(services));
+    refuseUnbuilt(exchange);
+    const asAdministrator = args.flag('admin') || args.has('cid');
+    const request = await address(node, exchange, asAdministrator ? await admitAdministrator(services, exchange) : undefined);
+    if (!asAdministrator) await authenticate(services, request.scope, record);
+    await operationOf(request)(request, request.objectName ?? '');
   },
-  refuse(exchange, error) {
-    const status = error.kind === 'accessDenied' ? 401 : error.status;
-    const headers = {
-      ...(status === 401 && { 'WWW-Authenticate': 'Basic realm="Skep"' }),
-      ...error.detail.headers,
-      'Content-Type': 'text/plain; charset=utf-8',
-      'X-Content-Type-Options': 'nosniff',
-      'Castor-System-Error-Code': status,
-      'Castor-System-Error-Token': error.scspToken,
-      'Castor-System-Error-Text': toWire(error.message),
-    };
-    answer(exchange, status, headers, `${error.message}\n`);
-  },
+  refuse: (exchange, error) => answerError(exchange, node.services.cluster.name, error),
 });

@@ -1,0 +1,112 @@
+import type { Version } from '../../shared/catalog/rows.ts';
+import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
+import { SkepError } from '../../shared/errors.ts';
+import { mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
+import { answer, declaredLength, type ResponseHeaders, requestBody } from '../http/exchange.ts';
+import { updateMetadata } from '../objects/copy-object.ts';
+import { deleteObject } from '../objects/delete-object.ts';
+import { putObject } from '../objects/put-object.ts';
+import { readContent } from '../objects/read-object.ts';
+import { noSuchObject, type Precondition } from '../objects/stage-write.ts';
+import { admit, preconditionOf, versionArgument } from './admission.ts';
+import { locationOf, versionHeaders } from './headers.ts';
+import { base64Of, checkMd5, declaredMd5, Seal, sealFrom, wantsMd5 } from './integrity.ts';
+import { admitWrite } from './intent.ts';
+import { requireVersion } from './read.ts';
+import type { ScspRequest } from './request.ts';
+
+const withContentMd5 = (headers: StoredHeaders, md5: string): StoredHeaders =>
+  mergeHeaders(headers, [['Content-MD5', base64Of(md5)]]);
+
+/** Refuses content where none can be stored, rather than lose it without a word. */
+export async function refuseBody(request: ScspRequest, reason: string): Promise<void> {
+  const refusal = (): SkepError => new SkepError('badRequest', `${reason}, so the request may not have a body.`);
+  if (declaredLength(request)) throw refusal();
+  for await (const chunk of requestBody(request)) if (chunk.length > 0) throw refusal();
+}
+
+/** Does what follows any write, and returns the headers that describe the new version. */
+export async function finishWrite(
+  request: ScspRequest,
+  { name: oldName, update }: Pick<WriteIntent, 'name' | 'update'>,
+  version: Version,
+  seal?: Seal,
+): Promise<ResponseHeaders> {
+  const name = update?.newName ?? oldName;
+  const headers = versionHeaders(request, name, version);
+  headers.Location = locationOf(request, name, seal?.query);
+  if (version.kind !== 'named') headers['Content-UUID'] = name;
+  return headers;
+}
+
+/** POST, PUT and APPEND. */
+export async function writeObject(request: ScspRequest): Promise<void> {
+  const { node, scope } = request;
+  const intent = await admitWrite(request);
+  const [declared, seal] = [declaredMd5(request), sealFrom(request, 'hashtype')];
+  const generates = wantsMd5(request);
+  const appends = intent.update?.content === 'append';
+  if (appends && seal?.expected) {
+    throw new SkepError('badArgument', 'APPEND takes no hash. Check the added bytes with Content-MD5.');
+  }
+  let bodyMd5 = '';
+  const version = await putObject(node, {
+    ...intent,
+    scope,
+    body: seal && !appends ? seal.watch(requestBody(request)) : requestBody(request),
+    size: declaredLength(request),
+    precondition: preconditionOf(request),
+    complete({ md5 }) {
+      bodyMd5 = md5;
+      checkMd5(declared, md5);
+      seal?.check();
+      return generates ? { headers: withContentMd5(intent.headers, md5) } : undefined;
+    },
+  });
+  if (appends) await seal?.consume(readContent(node, version));
+  const headers = await finishWrite(request, intent, version, seal);
+  if (generates || declared) headers['Content-MD5'] = base64Of(bodyMd5);
+  answer(request, 201, headers);
+}
+
+/** COPY. It reads the content only if it is asked for a digest that is not stored. */
+export async function copyMetadata(request: ScspRequest): Promise<void> {
+  const { node, scope } = request;
+  const intent = await admitWrite(request);
+  await refuseBody(request, 'COPY keeps the content');
+  const [declared, seal] = [declaredMd5(request), sealFrom(request, 'hashtype')];
+  const needsMd5 = declared !== undefined || wantsMd5(request);
+  const base = needsMd5 || seal ? await requireVersion(request, intent.name) : undefined;
+  const md5 = base && needsMd5 ? (base.md5 ?? (await new Seal('md5').consume(readContent(node, base))).digest) : undefined;
+  if (md5) checkMd5(declared, md5);
+  if (base) (await seal?.consume(readContent(node, base)))?.check();
+  const asked = preconditionOf(request);
+  const precondition: Precondition = (target) => {
+    asked?.(target);
+    if (!base || target?.blob?.id === base.blob?.id) return;
+    throw new SkepError('conflict', 'The content changed while its digest was being worked out. Try again.');
+  };
+  const stored = md5 ? withContentMd5(intent.headers, md5) : intent.headers;
+  const version = await updateMetadata(node, { ...intent, scope, headers: stored, md5, precondition });
+  const headers = await finishWrite(request, intent, version, seal);
+  if (md5) headers['Content-MD5'] = base64Of(md5);
+  answer(request, 201, headers);
+}
+
+export async function removeObject(request: ScspRequest, name: string): Promise<void> {
+  const { node, scope, record, args } = request;
+  await admit(request, 'DeleteObject', name);
+  const [versionId, asked] = [versionArgument(request), preconditionOf(request)];
+  const { marker } = await deleteObject(node, {
+    scope,
+    name,
+    versionId,
+    by: record.caller,
+    inPlace: args.flag('suspendversioning'),
+    precondition(target) {
+      if (!target) throw noSuchObject(name, versionId);
+      asked?.(target);
+    },
+  });
+  answer(request, 200, marker ? versionHeaders(request, name, marker) : {});
+}
