@@ -31,7 +31,7 @@ export async function* walkNames<T>(
   partition: Partition<T>,
   range: ListRange,
   wanted: number,
-  counts: (value: T) => boolean,
+  counts: (value: T, name: string) => boolean,
 ): AsyncGenerator<Entry<T>[]> {
   const { prefix, marker, delimiter } = range;
   let folder = marker ? folderOf(marker, range) : undefined;
@@ -43,7 +43,7 @@ export async function* walkNames<T>(
     const page = await table.query(partition, { prefix, ...start, limit });
     const entries: Entry<T>[] = [];
     for (const { sk, value } of page.rows) {
-      if ((folder && sk.startsWith(folder)) || !counts(value)) continue;
+      if ((folder && sk.startsWith(folder)) || !counts(value, sk)) continue;
       folder = folderOf(sk, range);
       entries.push(folder ? { name: folder } : { name: sk, value });
     }

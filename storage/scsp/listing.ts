@@ -1,34 +1,72 @@
-import { authorize } from '../../shared/access/authorize.ts';
-import { listObjects } from '../../shared/catalog/listing.ts';
-import { headerValue } from '../../shared/headers.ts';
-import { timeOf } from '../../shared/ids.ts';
-import { LIMITS } from '../../shared/limits.ts';
-import { answer } from '../http/exchange.ts';
+import { authorize, isAllowed } from '../../shared/access/authorize.ts';
+import { rootScope, type Scope, SYSTEM_DOMAIN, scopeFrom } from '../../shared/catalog/scope.ts';
+import { KIB } from '../../shared/limits.ts';
+import { markerAfter } from '../../shared/search/order.ts';
+import { addUp, type Place, search } from '../../shared/search/search.ts';
+import { SEARCH_SETTINGS } from '../../shared/settings/search.ts';
+import { readSetting } from '../../shared/settings/store.ts';
+import { answer, type ResponseHeaders } from '../http/exchange.ts';
+import { LISTING_FORMATS, listingBody } from './listing-formats.ts';
+import { type Addressed, asksForDomains, INSIDE_DOMAIN, type Listing, parseListing } from './listing-query.ts';
 import { requireContext, type ScspRequest } from './request.ts';
 
-/** Serves every GET with `format`. */
+/** Clients refuse an answer whose head is much larger. */
+const MAX_MARKER_LENGTH = 6 * KIB;
+const ACTION_AT = { cluster: 'ListDomains', domain: 'ListDomain', bucket: 'ListBucket' } as const;
+
+/** Authorises the request, and returns the context that it lists. */
+async function admit(request: ScspRequest, level: Addressed['level']): Promise<Scope> {
+  const { services, record, scope } = request;
+  const action = ACTION_AT[level];
+  if (level !== 'cluster') {
+    await authorize(services, record, { scope, action });
+    requireContext(request, level);
+    return scope;
+  }
+  // The tenant of the domain that was asked is enough to get in. Each tenant is then judged by its own policy.
+  const tenant = scope.tenant && scopeFrom([scope.root], scope.tenant);
+  await authorize(services, record, { scope: tenant ?? scope, action });
+  return rootScope(services);
+}
+
+/** The headers that need a pass over every match, not only over a page. */
+async function totalHeaders(request: ScspRequest, place: Place, listing: Listing): Promise<ResponseHeaders> {
+  const { services, args } = request;
+  const { query, size, du } = listing;
+  const counted = size === 0 ? await addUp(services, place, query) : undefined;
+  const headers: ResponseHeaders = counted ? { 'Castor-Object-Count': counted.rows } : {};
+  if (!du) return headers;
+  // A domain lists its buckets unless told otherwise, but uses the space of all that it holds.
+  const widens = !args.has('stype') && query.kinds.has('bucket');
+  const measured = { ...query, delimiter: undefined, kinds: widens ? new Set(INSIDE_DOMAIN) : query.kinds };
+  const used = counted && !widens && !query.delimiter ? counted : await addUp(services, place, measured);
+  headers['Castor-Bytes-Used'] = used.bytes;
+  if (du === 'withreps') headers['Castor-Bytes-Used-With-Reps'] = used.stored;
+  return headers;
+}
+
+/** Serves every listing and search. */
 export async function list(request: ScspRequest): Promise<void> {
-  const { services, record, scope, args } = request;
-  await authorize(services, record, { scope, action: 'ListBucket' });
-  requireContext(request, 'bucket');
-  const range = { prefix: args.get('prefix'), marker: args.get('marker'), delimiter: args.get('delimiter') };
-  const size = args.integer('size', 0, LIMITS.listingRows) ?? LIMITS.listingDefaultRows;
-  const { entries } = await listObjects(services, scope.context.uuid, range, size);
-  const rows = entries.map(({ name, value }) =>
-    value
-      ? {
-          name,
-          bytes: value.size,
-          last_modified: new Date(timeOf(value.id)).toISOString(),
-          hash: value.id,
-          content_type: headerValue(value.headers, 'content-type'),
-        }
-      : { subdir: name },
-  );
-  answer(
-    request,
-    200,
-    { 'Content-Type': 'application/json', 'Castor-Object-Count': rows.length },
-    JSON.stringify(rows),
-  );
+  const { services, record, args, bucketName, domainName } = request;
+  const level = bucketName !== undefined ? 'bucket' : asksForDomains(args) ? 'cluster' : 'domain';
+  const scope = await admit(request, level);
+  const addressed = { level, domainName, untenanted: scope.context.uuid === SYSTEM_DOMAIN } as const;
+  const listing = parseListing(args, addressed, await readSetting(services, SEARCH_SETTINGS.caseInsensitive));
+  const { query, size, contexts, format } = listing;
+  const mayList = (inner: Scope): Promise<boolean> =>
+    isAllowed(services, record, { scope: inner, action: inner.bucket ? 'ListBucket' : 'ListDomains' });
+  const place = { scope, contexts, mayList };
+
+  const page = size > 0 ? await search(services, place, query, size) : { hits: [], truncated: false };
+  const last = page.truncated ? page.hits.at(-1) : undefined;
+  const marker = last && encodeURIComponent(markerAfter(query.order, last));
+  const headers = {
+    'Content-Type': LISTING_FORMATS[format].contentType,
+    'X-Content-Type-Options': 'nosniff',
+    'Castor-Object-Count': page.hits.length,
+    ...(marker && marker.length <= MAX_MARKER_LENGTH && { 'Skep-Next-Marker': marker }),
+    ...(await totalHeaders(request, place, listing)),
+  };
+  const name = level === 'cluster' ? services.cluster.name : scope.context.name;
+  answer(request, 200, headers, listingBody(listing, name, page.hits));
 }
