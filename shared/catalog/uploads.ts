@@ -27,7 +27,9 @@ export const isUploadId = (text: string): boolean => /^[0-9a-f]{98}$/.test(text)
 export const usageOfPart = ({ size, blob }: Part): Usage => ({ bytes: size, stored: blob?.stored ?? 0, objects: 0 });
 
 export const uploadRow = async ({ table }: Services, ref: UploadRef): Promise<Row<Upload> | undefined> =>
-  isUploadId(ref.uploadId) && ref.name ? table.get(keyIn(uploadsOf(ref.scope.context.uuid, ref.name), ref.uploadId)) : undefined;
+  isUploadId(ref.uploadId) && ref.name
+    ? table.get(keyIn(uploadsOf(ref.scope.context.uuid, ref.name), ref.uploadId))
+    : undefined;
 
 /** The row of an upload that is still open. */
 export async function requireUpload(services: Services, ref: UploadRef): Promise<Row<Upload>> {

@@ -18,7 +18,10 @@ const policyOf = (context: Context | undefined): string | undefined =>
 export function checkVersioningHeader(headers: StoredHeaders): void {
   const value = headerValue(headers, 'policy-versioning');
   if (value === undefined || /^(enabled|suspended|disabled)$/i.test(value)) return;
-  throw new SkepError('badRequest', `Policy-Versioning takes enabled, suspended or disabled, not "${value.slice(0, 60)}".`);
+  throw new SkepError(
+    'badRequest',
+    `Policy-Versioning takes enabled, suspended or disabled, not "${value.slice(0, 60)}".`,
+  );
 }
 
 /** The most restrictive of the cluster, the domain and the bucket. A domain that says nothing leaves it to the bucket. */

@@ -6,8 +6,8 @@ import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import type { VersionContent } from '../../shared/catalog/versioning.ts';
 import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
-import type { StorageNode } from '../node.ts';
 import { Md5 } from '../digests/md5.ts';
+import type { StorageNode } from '../node.ts';
 import { checkIntent, checkTarget, type Precondition, stageWrite } from './stage-write.ts';
 
 /** What is known of a body once it has been read. */

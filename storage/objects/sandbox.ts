@@ -5,4 +5,5 @@ const WELL_FORMED = /^[\w.+-]+\/[\w.+-]+ *(;|$)/;
 export const SANDBOX = 'sandbox allow-scripts';
 
 /** Whether content of this type needs `Content-Security-Policy: SANDBOX` to keep it from its viewer's cookie. */
-export const needsSandbox = (contentType: string): boolean => ACTIVE.test(contentType) || !WELL_FORMED.test(contentType);
+export const needsSandbox = (contentType: string): boolean =>
+  ACTIVE.test(contentType) || !WELL_FORMED.test(contentType);

@@ -1,4 +1,3 @@
-import { defaultLock } from '../../shared/s3/object-lock.ts';
 import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { checkObjectName } from '../../shared/catalog/names.ts';
 import { ObjectEdit } from '../../shared/catalog/object-edit.ts';
@@ -11,6 +10,7 @@ import { SkepError } from '../../shared/errors.ts';
 import { checkHeaderLimits, mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
 import { lifepointsOf } from '../../shared/lifepoints.ts';
+import { defaultLock } from '../../shared/s3/object-lock.ts';
 
 /** Throws to refuse a write or a delete. It is given the live version at stake. */
 export type Precondition = (target: Version | undefined) => void;

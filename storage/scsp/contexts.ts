@@ -1,13 +1,21 @@
-import { hasObjectLock } from '../../shared/s3/object-lock.ts';
 import { authorize } from '../../shared/access/authorize.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
 import { createContext, updateContext } from '../../shared/catalog/contexts.ts';
-import { describe, isLive, parentScope, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeOf } from '../../shared/catalog/scope.ts';
+import {
+  describe,
+  isLive,
+  parentScope,
+  type Scope,
+  SYSTEM_DOMAIN,
+  SYSTEM_TENANT,
+  scopeOf,
+} from '../../shared/catalog/scope.ts';
 import { checkVersioningHeader, versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { headerValue, mergeHeaders, pickStoredHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
 import { lifepointsOf } from '../../shared/lifepoints.ts';
+import { hasObjectLock } from '../../shared/s3/object-lock.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import { answer } from '../http/exchange.ts';
@@ -29,7 +37,10 @@ export const asksForContext = ({ record, args }: ScspRequest): boolean =>
 /** A request that only lost its path must not change the domain that its Host happens to name. */
 function requireDomainArgument(request: ScspRequest): void {
   if (levelOf(request) === 'bucket' || request.args.get('domain')) return;
-  throw new SkepError('missingArgument', `To ${request.record.method} a domain itself, name it in the argument domain.`);
+  throw new SkepError(
+    'missingArgument',
+    `To ${request.record.method} a domain itself, name it in the argument domain.`,
+  );
 }
 
 /** The context that an administrator's argument names, which must be of the kind that the path addresses. */
@@ -40,7 +51,10 @@ async function namedByUuid(request: ScspRequest, argument: string): Promise<Scop
   const scope = await contextByUuid(request.services, uuid);
   const level = levelOf(request);
   if (scope.context.kind !== level) {
-    throw new SkepError('badArgument', `The UUID ${uuid} is that of the ${describe(scope.context)}, not of a ${level}.`);
+    throw new SkepError(
+      'badArgument',
+      `The UUID ${uuid} is that of the ${describe(scope.context)}, not of a ${level}.`,
+    );
   }
   if (level === 'bucket' && scope.domain?.uuid !== request.scope.domain?.uuid) {
     throw new SkepError('badArgument', `That bucket belongs to the domain "${scope.domain?.name}", and cannot move.`);
@@ -56,7 +70,11 @@ function checkContextHeaders(headers: StoredHeaders): void {
 function answerWritten(request: ScspRequest, scope: Scope): void {
   const written = { ...request, scope };
   request.record.scope = scope;
-  answer(request, 201, { ...contextHeaders(written), 'Content-UUID': scope.context.uuid, Location: locationOf(written) });
+  answer(request, 201, {
+    ...contextHeaders(written),
+    'Content-UUID': scope.context.uuid,
+    Location: locationOf(written),
+  });
 }
 
 export async function makeContext(request: ScspRequest): Promise<void> {
@@ -68,7 +86,8 @@ export async function makeContext(request: ScspRequest): Promise<void> {
   await authorize(services, record, { scope: above, action: `Create${NOUN[level]}` });
   requireDomainArgument(request);
   if (level === 'bucket') requireContext(request, 'domain');
-  if (!asksForContext(request)) throw new SkepError('badRequest', `To create a ${level}, send Content-Type: ${CONTEXT_TYPE}.`);
+  if (!asksForContext(request))
+    throw new SkepError('badRequest', `To create a ${level}, send Content-Type: ${CONTEXT_TYPE}.`);
   await refuseBody(request, `A ${level} has no content`);
   const deleted = await namedByUuid(request, 'recreatecid');
   if (deleted) return answerWritten(request, await restoreContext(services, deleted, name));
@@ -76,7 +95,10 @@ export async function makeContext(request: ScspRequest): Promise<void> {
   const headers = pickStoredHeaders(request.request.rawHeaders);
   checkContextHeaders(headers);
   const by = asOwner(record.caller);
-  answerWritten(request, await createContext(services, above, { name, headers, owner: by ?? above.context.owner, modifiedBy: by }));
+  answerWritten(
+    request,
+    await createContext(services, above, { name, headers, owner: by ?? above.context.owner, modifiedBy: by }),
+  );
 }
 
 /** PUT, COPY and APPEND: new metadata, a new name, or both. */
@@ -124,7 +146,11 @@ export async function readContext(request: ScspRequest): Promise<void> {
   requireContext(request, levelOf(request));
   const headers = contextHeaders(request);
   if (args.flag('verbose')) headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
-  answer(request, checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'read') ? 200 : 304, headers);
+  answer(
+    request,
+    checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'read') ? 200 : 304,
+    headers,
+  );
 }
 
 export async function removeContext(request: ScspRequest): Promise<void> {

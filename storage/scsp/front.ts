@@ -65,7 +65,10 @@ function operationOf(request: ScspRequest): Operation {
 
 function refuseUnbuilt({ record, args }: Exchange): void {
   if (record.method === 'PATCH' || args.has('inprogress') || args.has('shrink')) {
-    throw new SkepError('notImplemented', 'PATCH, with its arguments inprogress and shrink, is not built. Use PUT or APPEND.');
+    throw new SkepError(
+      'notImplemented',
+      'PATCH, with its arguments inprogress and shrink, is not built. Use PUT or APPEND.',
+    );
   }
   if (!METHODS.includes(record.method)) {
     throw new SkepError('notImplemented', `The method ${record.method} is not one of ${METHODS.join(', ')}.`);
@@ -93,7 +96,11 @@ export const scspFront = (node: StorageNode): Front => ({
     if (isRead(record.method)) filterResponseHeaders(exchange, await readSettings(services));
     refuseUnbuilt(exchange);
     const asAdministrator = args.flag('admin') || args.has('cid');
-    const request = await address(node, exchange, asAdministrator ? await admitAdministrator(services, exchange) : undefined);
+    const request = await address(
+      node,
+      exchange,
+      asAdministrator ? await admitAdministrator(services, exchange) : undefined,
+    );
     if (!asAdministrator) await authenticate(services, request.scope, record);
     await operationOf(request)(request, request.objectName ?? '');
   },

@@ -20,7 +20,10 @@ const UPDATES: Record<string, { content: Update['content']; action: Action }> = 
 export const actionOf = (method: string): Action => UPDATES[method]?.action ?? 'PutObject';
 
 /** The headers that an update brings, and whether they are laid over the stored ones. A plain APPEND brings none. */
-export function headerChange({ args, record, request }: ScspRequest): { headers: StoredHeaders; mergeHeaders: boolean } {
+export function headerChange({ args, record, request }: ScspRequest): {
+  headers: StoredHeaders;
+  mergeHeaders: boolean;
+} {
   const [preserve, replace] = [args.flag('preserve'), args.flag('replace')];
   if (preserve && replace) throw new SkepError('badArgument', 'Give preserve or replace, not both.');
   if (record.method === 'APPEND' && !preserve && !replace) return { headers: [], mergeHeaders: true };

@@ -96,7 +96,8 @@ const compositeEtag = (parts: Part[]): string =>
 async function complete(request: ScspRequest, ref: UploadRef, upload: Upload | undefined): Promise<void> {
   const { node, response } = request;
   const seal = sealFrom(request, 'hashtype');
-  if (seal?.expected) throw new SkepError('badArgument', 'A completion takes no hash. Check each part with Content-MD5.');
+  if (seal?.expected)
+    throw new SkepError('badArgument', 'A completion takes no hash. Check each part with Content-MD5.');
   const body = await readSmallBody(request, LIMITS.xmlBodyBytes);
   checkMd5(declaredMd5(request), md5Of(body));
   const listed = validate(MANIFEST, parseJson(body, 'The list of parts'), 'The list of parts').parts;

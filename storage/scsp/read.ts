@@ -76,7 +76,10 @@ function severalRanges({ node }: ScspRequest, version: Version, ranges: ByteRang
   });
   const tail = Buffer.from(`\r\n--${boundary}--\r\n`);
   headers['Content-Type'] = `multipart/byteranges; boundary=${boundary}`;
-  headers['Content-Length'] = parts.reduce((sum, { range, head }) => sum + head.length + range.end - range.start, tail.length);
+  headers['Content-Length'] = parts.reduce(
+    (sum, { range, head }) => sum + head.length + range.end - range.start,
+    tail.length,
+  );
   async function* content(): AsyncGenerator<Buffer> {
     for (const { range, head } of parts) {
       yield head;
@@ -98,7 +101,12 @@ function plainReply(request: ScspRequest, version: Version, headers: ResponseHea
 }
 
 /** A seal covers the whole content, so a read that has one ignores Range. */
-function sealedReply(request: ScspRequest, name: string, version: Version, headers: ResponseHeaders): Reply | undefined {
+function sealedReply(
+  request: ScspRequest,
+  name: string,
+  version: Version,
+  headers: ResponseHeaders,
+): Reply | undefined {
   const [given, wanted] = [sealFrom(request, 'hashtype'), sealFrom(request, 'newhashtype')];
   if (given && given.expected === undefined) {
     throw new SkepError('missingArgument', 'On a read, hashtype needs hash. To get a new seal, use newhashtype.');
@@ -123,7 +131,8 @@ export async function readObject(request: ScspRequest, name: string): Promise<vo
   await admit(request, 'GetObject', name);
   const version = await requireVersion(request, name);
   const headers = await headersOfRead(request, name, version);
-  if (!checkConditions(conditionsFrom(record.header), validatorsOf(version), 'read')) return answer(request, 304, headers);
+  if (!checkConditions(conditionsFrom(record.header), validatorsOf(version), 'read'))
+    return answer(request, 304, headers);
   const { status, content } = sealedReply(request, name, version, headers) ?? plainReply(request, version, headers);
   if (record.method === 'HEAD') answer(request, status, headers);
   else await answerStream(request, status, headers, content);

@@ -82,7 +82,8 @@ async function locateIn(services: Services, exchange: Exchange, scope: Scope): P
   if (!bucket) return locate(services, exchange, scope);
   let name = decodePercent(exchange.path.slice(1), 'The object name');
   if (`${name}/`.startsWith(`${bucket.name}/`)) {
-    const isWhole = Buffer.byteLength(name) <= LIMITS.objectNameBytes && (await findCurrent(services, bucket.uuid, name));
+    const isWhole =
+      Buffer.byteLength(name) <= LIMITS.objectNameBytes && (await findCurrent(services, bucket.uuid, name));
     if (!isWhole) name = name.slice(bucket.name.length + 1);
   }
   return { domainName: domain.name, bucketName: bucket.name, objectName: name || undefined, scope };

@@ -77,7 +77,8 @@ export async function copyMetadata(request: ScspRequest): Promise<void> {
   const [declared, seal] = [declaredMd5(request), sealFrom(request, 'hashtype')];
   const needsMd5 = declared !== undefined || wantsMd5(request);
   const base = needsMd5 || seal ? await requireVersion(request, intent.name) : undefined;
-  const md5 = base && needsMd5 ? (base.md5 ?? (await new Seal('md5').consume(readContent(node, base))).digest) : undefined;
+  const md5 =
+    base && needsMd5 ? (base.md5 ?? (await new Seal('md5').consume(readContent(node, base))).digest) : undefined;
   if (md5) checkMd5(declared, md5);
   if (base) (await seal?.consume(readContent(node, base)))?.check();
   const asked = preconditionOf(request);

@@ -47,7 +47,12 @@ async function pruneName(edit: ObjectEdit): Promise<{ more: boolean; held: boole
   return { more: false, held };
 }
 
-async function pruneNames(services: Services, { uuid, after, held }: Pruning, batch: Batch, scope: Scope): Promise<void> {
+async function pruneNames(
+  services: Services,
+  { uuid, after, held }: Pruning,
+  batch: Batch,
+  scope: Scope,
+): Promise<void> {
   const histories = await firstRows(services.table, historiesIn(uuid), NAMES_PER_PAGE, { after });
   const next: Pruning = { uuid, stage: 'names', after, held };
   let more = false;
