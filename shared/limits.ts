@@ -20,6 +20,13 @@ export const LIMITS = {
   rangesPerRequest: 100,
   partsPerUpload: 10_000,
   feeds: 24,
+  userNameBytes: 256,
+  passwordBytes: 1024,
+  newPasswordsPerWrite: 200,
+  tokensPerUser: 1000,
+  policyStatements: 1000,
+  policyPatterns: 5000,
+  policySearchCost: 1024,
   requestHeadSeconds: 60,
   idleSeconds: 120,
 } as const;

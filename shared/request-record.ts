@@ -25,6 +25,11 @@ export interface RequestRecord {
   caller?: Principal;
   action?: Action;
   objectName?: string;
+  versionId?: string;
+  /** For the audit log, where the method does not say it, such as `LIST_OBJECTS`. */
+  operation?: string;
+  /** Adds a header to whatever answer follows. Set by whoever made the record. */
+  replyHeader?(name: string, value: string): void;
   status: number;
   error?: SkepError;
   /** Whether the connection ended before the answer did. */
