@@ -7,6 +7,7 @@ import { isKind, messageOf } from '../shared/errors.ts';
 import { timeOf } from '../shared/ids.ts';
 import { type Handler, type JobRow, jobKeyOf, wake } from '../shared/jobs/job.ts';
 import type { Services } from '../shared/services.ts';
+import { gather } from './gathering.ts';
 import { HANDLERS } from './handlers.ts';
 
 const MAX_ATTEMPTS = 10;
@@ -42,16 +43,18 @@ export async function runJob(
       // A conflict may mean that another delivery of this job has finished it.
       if (rounds++ > 0) row = await services.table.get(key);
       if (!row) return;
-      const { type, payload, attempts = 0 } = row.value;
+      const { type, attempts = 0 } = row.value;
       const handler = handlers.get(type);
       if (!handler) throw new Error(`This Skep has no handler for a job of type ${type}.`);
+      const { jobs, payload } = await gather(services, handler, row);
       let finished = false;
       const finish = async (batch: Batch): Promise<void> => {
-        await batch.remove(key, 'present').commit();
+        for (const job of jobs) batch.remove(job, 'present');
+        await batch.commit();
         finished = true;
       };
       await handler({ payload: payload as never, attempts, finish }, services);
-      if (!finished) await services.table.commit([{ op: 'remove', key }]);
+      if (!finished) await services.table.commit(jobs.map((job) => ({ op: 'remove', key: job })));
     });
   } catch (failure) {
     row = await services.table.get(key);

@@ -5,13 +5,14 @@ import { reclaimContextJob } from '../jobs/reclaim.ts';
 import type { Services } from '../services.ts';
 import { RECLAIM_SETTINGS } from '../settings/reclaim.ts';
 import { readSetting } from '../settings/store.ts';
-import type { Batch } from './batch.ts';
+import { ConditionFailed, type Row, type Table } from '../engines/table.ts';
+import { Batch } from './batch.ts';
 import { claimName, updateContext } from './contexts.ts';
-import { childrenOf, contextKey, deletedKey } from './keys/contexts.ts';
+import { childrenOf, contextKey, deletedKey, domainNameKey } from './keys/contexts.ts';
 import { historiesIn, objectsIn } from './keys/objects.ts';
 import type { Context, Deletion } from './rows.ts';
 import { firstRows, scan } from './scan.ts';
-import { describe, isLive, parentScope, ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from './scope.ts';
+import { describe, ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from './scope.ts';
 
 /** Outlasts the check for emptiness, and ends by itself if the process that set it dies. */
 const CLOSING_MILLISECONDS = 15 * SECOND;
@@ -21,6 +22,8 @@ const LEASE_MARGIN_MILLISECONDS = 1.5 * SECOND;
 export interface DeleteRequest {
   /** `no` deletes only an empty context. */
   recursive: 'no' | 'yes' | 'now';
+  /** It is meant only for a context that is already deleted, to end its grace period. */
+  again?: boolean;
   requestId?: string;
   by?: Owner;
 }
@@ -73,41 +76,73 @@ export async function deleteContext(services: Services, scope: Scope, request: D
   const delay = atOnce ? 0 : (await readSetting(services, RECLAIM_SETTINGS.recursiveDeleteDelay)) * SECOND;
   await updateContext(services, scope, (context, batch) => {
     const at = services.clock.now();
+    if (request.again && context.deleted?.state !== 'restorable') {
+      throw new SkepError('conflict', `The ${describe(context)} is ${context.deleted ? 'past its grace period' : 'not deleted'}.`);
+    }
     if (context.deleted && (!now || context.deleted.state !== 'restorable')) {
       throw new SkepError('noSuchContext', `The ${describe(context)} has already been deleted.`);
     }
-    stageDeletion(batch, scope.path, context, { at, reclaimAt: at + delay, state: 'restorable', now, requestId, by });
+    const state = delay > 0 ? 'restorable' : 'reclaiming';
+    stageDeletion(batch, scope.path, context, { at, reclaimAt: at + delay, state, now, requestId, by });
   });
 }
 
-/** Undoes `stageDeletion`. Reclamation starts by changing the same row, so the two cannot both happen. */
-export async function stageRestore(batch: Batch, scope: Scope, context: Context): Promise<void> {
+/** The rows of a scope's contexts as they are now, not as a lease has them, from the root down. */
+export async function chainRows(table: Table, { chain }: Scope): Promise<Row<Context>[]> {
+  return (await table.getMany(chain.map(({ uuid }) => contextKey(uuid)))).filter((row) => row !== undefined);
+}
+
+export const isPastRestoring = ({ deleted }: Context): boolean =>
+  deleted !== undefined && deleted.state !== 'restorable';
+
+/**
+ * Undoes `stageDeletion`, and returns the contexts above. Reclamation starts by changing the row of this context or of
+ * one above it, and the commit depends on them all, so the two cannot both happen.
+ */
+export async function stageRestore(batch: Batch, scope: Scope, context: Context): Promise<Context[]> {
   if (!context.deleted) throw new SkepError('conflict', `The ${describe(context)} is not deleted.`);
-  if (context.deleted.state !== 'restorable') {
-    throw new SkepError('conflict', `The ${describe(context)} cannot be restored: its reclamation has begun.`);
+  const rows = (await chainRows(batch.services.table, scope)).slice(1, -1);
+  const above = rows.map(({ value }) => value);
+  const begun = [context, ...above].find(isPastRestoring);
+  if (begun) {
+    const whose = begun === context ? 'its reclamation' : `the reclamation of the ${describe(begun)}`;
+    throw new SkepError('conflict', `The ${describe(context)} cannot be restored: ${whose} has begun.`);
   }
+  for (const row of rows) batch.check(row, row.version);
   context.deleted = undefined;
   batch.remove(deletedKey(scope.path));
+  return above;
 }
 
-/** A deleted tenant's domains gave their names up, and must get them back before it returns. */
-async function reclaimDomainNames(services: Services, tenant: Scope): Promise<void> {
-  for await (const pointer of scan(services.table, childrenOf(tenant.context.uuid))) {
-    const domain = await services.table.get(contextKey(pointer.value));
-    if (!domain) continue;
-    await updateContext(services, tenant, (context, batch) => claimName(batch, context, domain.value), { quiet: true });
+/**
+ * A deleted tenant's domains gave their names up, and must all have them back when it returns. Any claim of a domain
+ * name makes others under way fail, so the one claim in `batch` keeps true what is checked after it.
+ */
+async function stageDomainNames(batch: Batch, tenant: Context): Promise<void> {
+  const { services } = batch;
+  const { table } = services;
+  const domains: Context[] = [];
+  for await (const pointer of scan(table, childrenOf(tenant.uuid))) {
+    const row = await table.get(contextKey(pointer.value));
+    if (row) domains.push(row.value);
   }
+  if (domains[0]) await claimName(batch, tenant, domains[0]);
+  let claimed = false;
+  for (const domain of domains) {
+    const claim = new Batch(services);
+    await claimName(claim, tenant, domain);
+    if ((await table.get(domainNameKey(domain.name)))?.value === domain.uuid) continue;
+    await claim.commit();
+    claimed = true;
+  }
+  if (claimed) throw new ConditionFailed();
 }
 
-export async function restoreContext(services: Services, scope: Scope, newName?: string): Promise<Scope> {
-  const above = parentScope(scope);
-  if (!isLive(above)) {
-    const gone = above.chain.find((context) => context.deleted) ?? above.context;
-    throw new SkepError('conflict', `The ${describe(gone)} above it is deleted too. Restore that first.`);
-  }
-  if (scope.context.kind === 'tenant' && scope.context.deleted) await reclaimDomainNames(services, scope);
-  return updateContext(services, scope, async (context, batch) => {
-    await stageRestore(batch, scope, context);
+/** Brings a deleted context back whole, or refuses. */
+export const restoreContext = (services: Services, scope: Scope, newName?: string): Promise<Scope> =>
+  updateContext(services, scope, async (context, batch) => {
+    const gone = (await stageRestore(batch, scope, context)).find(({ deleted }) => deleted);
+    if (gone) throw new SkepError('conflict', `The ${describe(gone)} above it is deleted too. Restore that first.`);
+    if (context.kind === 'tenant') await stageDomainNames(batch, context);
     context.name = newName ?? context.name;
   });
-}

@@ -1,0 +1,150 @@
+import type { Arguments } from '../../../shared/arguments.ts';
+import { updateContext } from '../../../shared/catalog/contexts.ts';
+import { readDocument, readDocumentText, stageDocument } from '../../../shared/catalog/documents.ts';
+import { describe, type Scope } from '../../../shared/catalog/scope.ts';
+import { SkepError } from '../../../shared/errors.ts';
+import { meterJob } from '../../../shared/jobs/metering.ts';
+import { meterAt } from '../../../shared/metering/meters.ts';
+import { emptySample } from '../../../shared/metering/sample.ts';
+import { timeArgument } from '../../../shared/metering/time-argument.ts';
+import { parseDuration, parseSize } from '../../../shared/quota/amounts.ts';
+import {
+  overrideAt,
+  QUOTA_METRICS,
+  QUOTA_STATES,
+  QUOTAS,
+  type Quota,
+  type QuotaMetric,
+  type QuotaState,
+  type Quotas,
+  stateOf,
+  useOf,
+} from '../../../shared/quota/quota.ts';
+import { isoTime } from '../../maintenance/backlog.ts';
+import { type Call, type Route, route, written } from '../route.ts';
+import { findChild, SYSTEM_DOMAIN, SYSTEM_NAME, SYSTEM_TENANT, scopeOf } from '../../../shared/catalog/scope.ts';
+
+const LEVELS = [
+  { kind: 'tenant', above: 'root' },
+  { kind: 'domain', above: 'tenant' },
+  { kind: 'bucket', above: 'domain' },
+] as const;
+
+const OVERRIDE_STATES = Object.keys(QUOTA_STATES) as QuotaState[];
+const LIMIT_STATES = OVERRIDE_STATES.filter((state) => state !== 'ok');
+
+function choice<T extends string>(name: string, choices: readonly T[], given: string | undefined): T {
+  const found = choices.find((known) => known === given?.toLowerCase());
+  if (found) return found;
+  if (given === undefined) {
+    throw new SkepError('missingArgument', `The argument ${name} is missing. It takes ${choices.join(', ')}.`);
+  }
+  throw new SkepError('badArgument', `The argument ${name} takes ${choices.join(', ')}, not "${given.slice(0, 80)}".`);
+}
+
+function limitFrom(args: Arguments): Quota['limit'] {
+  const limit = args.get('limit');
+  if (limit === undefined) throw new SkepError('missingArgument', 'The argument limit is missing. Give a size.');
+  return { bytes: parseSize('limit', limit), state: choice('state', LIMIT_STATES, args.get('state')) };
+}
+
+function overrideFrom(args: Arguments, now: number): Quota['override'] {
+  const duration = args.get('duration');
+  if (args.has('duration') === args.has('deadline')) {
+    const kind = duration === undefined ? 'missingArgument' : 'badArgument';
+    throw new SkepError(kind, 'Give one of the arguments duration and deadline.');
+  }
+  const until = duration === undefined ? timeArgument(args, 'deadline') : now + parseDuration('duration', duration);
+  if (until <= now) throw new SkepError('badArgument', 'The argument deadline is in the past.');
+  return { until, state: choice('state', OVERRIDE_STATES, args.get('state')) };
+}
+
+const PARTS = [
+  {
+    part: 'limit',
+    parse: limitFrom,
+    query: {
+      limit: 'A size such as 250GB. Units are powers of 1,024.',
+      state: 'What holds past the limit: `notify`, `nowrite`, `read` or `lock`.',
+    },
+  },
+  {
+    part: 'override',
+    parse: overrideFrom,
+    query: {
+      duration: 'How long it lasts, such as 12h or 2d.',
+      deadline: 'When it ends, in place of duration.',
+      state: 'What holds until then: `ok`, `notify`, `nowrite`, `read` or `lock`.',
+    },
+  },
+] as const;
+
+async function childNamed({ services, scope }: Call, kind: string, name = ''): Promise<Scope> {
+  const builtIn = kind === 'tenant' ? SYSTEM_TENANT : scope.context.uuid === SYSTEM_TENANT && SYSTEM_DOMAIN;
+  const child = await (name === SYSTEM_NAME && builtIn ? scopeOf(services, builtIn) : findChild(services, scope, name));
+  if (!child) throw new SkepError('noSuchContext', `The ${kind} "${name}" does not exist.`);
+  return child;
+}
+
+async function setQuota(call: Call, target: Scope, { part, parse, query }: (typeof PARTS)[number]): Promise<Response> {
+  const { services, args, params } = call;
+  const metric = choice('metric', QUOTA_METRICS, params.metric);
+  const given = args.entries.map(([name]) => name.toLowerCase()).filter((name) => name !== 'format');
+  // No arguments clears it, so a misspelt one must not pass for none.
+  const unknown = given.find((name) => !Object.hasOwn(query, name));
+  if (unknown !== undefined) throw new SkepError('badArgument', `A quota's ${part} has no argument "${unknown}".`);
+  if ((await call.request.text()).trim() !== '') {
+    throw new SkepError('badRequest', `A quota's ${part} takes arguments in the query string, and no body.`);
+  }
+  const value = given.length > 0 ? parse(args, services.clock.now()) : undefined;
+  await updateContext(services, target, async (context, batch) => {
+    const quotas: Quotas = JSON.parse((await readDocumentText(services, context, QUOTAS.name)) ?? '{}');
+    const quota: Quota = { ...quotas[metric], [part]: value };
+    quotas[metric] = quota.limit || overrideAt(quota, services.clock.now()) ? quota : undefined;
+    stageDocument(batch, context, QUOTAS.name, Object.values(quotas).some(Boolean) ? quotas : undefined);
+    // Metering keeps the record of exceeded limits, and an empty entry makes it look.
+    batch.schedule(meterJob, { entries: [{ path: target.path, sample: emptySample(0) }] });
+  });
+  return written(`${value ? 'Set' : 'Cleared'} the ${metric} ${part} of the ${describe(target.context)}.`);
+}
+
+async function showQuotas({ services, scope }: Call): Promise<Record<string, object>> {
+  const quotas = await readDocument(services, scope.context, QUOTAS);
+  const meter = (await services.table.get(meterAt(scope.path)))?.value;
+  const now = services.clock.now();
+  const show = (metric: QuotaMetric, quota: Quota = {}): object => {
+    const [use, override] = [useOf(meter, metric, now), overrideAt(quota, now)];
+    return {
+      limit: quota.limit?.bytes ?? null,
+      use,
+      state: stateOf(quota, use, now),
+      statePastLimit: quota.limit?.state ?? null,
+      exceededAt: isoTime(quota.limit && use > quota.limit.bytes ? meter?.exceededAt?.[metric] : undefined),
+      override: override ? { state: override.state, deadline: isoTime(override.until) } : null,
+    };
+  };
+  return Object.fromEntries(QUOTA_METRICS.map((metric) => [metric, show(metric, quotas?.[metric])]));
+}
+
+export const QUOTA_ROUTES: Route[] = LEVELS.flatMap(({ kind, above }) => [
+  route({
+    method: 'GET',
+    under: kind,
+    path: '/quota',
+    summary: `The limit, use and state of each quota of a ${kind}`,
+    action: 'GetQuota',
+    handle: showQuotas,
+  }),
+  // These hang under the level above, whose policy and owners alone decide: nobody lifts their own limit.
+  ...PARTS.map((part) =>
+    route({
+      method: 'PUT',
+      under: above,
+      path: `/${kind}s/{${kind}}/quota/{metric}/${part.part}`,
+      summary: `Set a ${kind}'s ${part.part} for storage, rawstorage or bandwidth, or with no arguments clear it`,
+      action: 'PutQuota',
+      query: part.query,
+      handle: async (call) => setQuota(call, await childNamed(call, kind, call.params[kind]), part),
+    }),
+  ),
+]);

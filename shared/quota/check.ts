@@ -1,0 +1,110 @@
+import { readDocument } from '../catalog/documents.ts';
+import type { Context } from '../catalog/rows.ts';
+import { describe, type Scope } from '../catalog/scope.ts';
+import { SkepError } from '../errors.ts';
+import type { Services } from '../services.ts';
+import { type Gauge, gaugeOf, type Reading, type Size } from './gauge.ts';
+import { allows, type Operation, overrideAt, QUOTA_METRICS, QUOTAS, type QuotaMetric, useOf } from './quota.ts';
+
+const SIZE_FIELD = { storage: 'bytes', rawstorage: 'stored', bandwidth: 'bytes' } as const;
+const ADVICE: Record<QuotaMetric, string> = {
+  storage: 'Free some space, or have the limit raised.',
+  rawstorage: 'Free some space, or have the limit raised.',
+  bandwidth: 'It starts again on the 1st at 00:00 UTC.',
+};
+
+/** A limit that would stop the operation in hand. */
+interface Barrier {
+  context: Context;
+  metric: QuotaMetric;
+  limit: number;
+  gauge: Gauge;
+}
+
+const hasQuota = ({ documents }: Context): boolean => documents[QUOTAS.name] !== undefined;
+
+const refusal = (context: Context, metric: QuotaMetric, problem: string): SkepError =>
+  new SkepError(
+    metric === 'bandwidth' ? 'quotaExceeded' : 'storageQuotaExceeded',
+    `The ${metric} quota of the ${describe(context)} ${problem}`,
+  );
+
+/** Throws at once if an override forbids the operation. */
+async function barriersTo(services: Services, scope: Scope, operation: Operation): Promise<Barrier[]> {
+  const barriers: Barrier[] = [];
+  for (const [depth, context] of scope.chain.entries()) {
+    const quotas = hasQuota(context) ? await readDocument(services, context, QUOTAS) : undefined;
+    for (const metric of QUOTA_METRICS) {
+      const quota = quotas?.[metric];
+      if (!quota) continue;
+      const override = overrideAt(quota, services.clock.now());
+      if (override && !allows(override.state, operation)) {
+        throw refusal(context, metric, `is set to "${override.state}" until ${new Date(override.until).toISOString()}.`);
+      }
+      if (override || !quota.limit || allows(quota.limit.state, operation)) continue;
+      barriers.push({ context, metric, limit: quota.limit.bytes, gauge: gaugeOf(services, scope.path.slice(0, depth)) });
+    }
+  }
+  return barriers;
+}
+
+/** The meter, plus the writes of this process that it may not show yet. */
+function useAt({ metric, gauge }: Barrier, { meter, includes }: Reading, now: number): number {
+  const field = SIZE_FIELD[metric];
+  return useOf(meter, metric, now) + (metric === 'bandwidth' ? 0 : gauge.admitted[field] - includes[field]);
+}
+
+/** Throws unless `size` fits under every barrier. `admit` runs in the same turn as the last look, so writes cannot race. */
+async function pass(services: Services, barriers: Barrier[], size: Size, admit?: () => void): Promise<void> {
+  const readings = await Promise.all(barriers.map(({ gauge }) => gauge.rough()));
+  const exact = new Set<Barrier>();
+  for (let index = 0; index < barriers.length; index++) {
+    const [barrier, reading] = [barriers[index], readings[index]];
+    if (!barrier || !reading) continue;
+    const { context, metric, limit, gauge } = barrier;
+    const [use, added] = [useAt(barrier, reading, services.clock.now()), size[SIZE_FIELD[metric]]];
+    if (use + added <= limit) continue;
+    if (exact.has(barrier) || metric === 'bandwidth') {
+      const figures = `${use} of ${limit} bytes are used`;
+      const problem = use > limit ? `is exceeded: ${figures}` : `has no room for ${added} bytes: ${figures}`;
+      throw refusal(context, metric, `${problem}. ${ADVICE[metric]}`);
+    }
+    readings[index] = await gauge.exact();
+    exact.add(barrier);
+    // Others may have been admitted during the wait, so every barrier is looked at again.
+    index = -1;
+  }
+  admit?.();
+}
+
+/** Refuses a request that a quota of its bucket, domain or tenant forbids. `bytes` is the declared length of a write. */
+export async function checkQuota(services: Services, scope: Scope, operation: Operation, bytes = 0): Promise<void> {
+  if (!scope.chain.some(hasQuota)) return;
+  const added = operation === 'write' ? bytes : 0;
+  await pass(services, await barriersTo(services, scope, operation), { bytes: added, stored: added });
+}
+
+/**
+ * Runs the commit of a write whose true size is known, if that fits the storage quotas. The room is kept for it
+ * meanwhile, so the writes of one process never overshoot together.
+ */
+export function withinQuota<T>(services: Services, scope: Scope, size: Size, commit: () => Promise<T>): Promise<T> {
+  return scope.chain.some(hasQuota) ? commitReserved(services, scope, size, commit) : commit();
+}
+
+async function commitReserved<T>(services: Services, scope: Scope, size: Size, commit: () => Promise<T>): Promise<T> {
+  // The bytes have moved by now, so a refusal would save no bandwidth.
+  const barriers = (await barriersTo(services, scope, 'write')).filter(({ metric }) => metric !== 'bandwidth');
+  const addTo = (total: 'admitted' | 'ended'): void => {
+    for (const gauge of new Set(barriers.map((barrier) => barrier.gauge))) {
+      gauge[total].bytes += size.bytes;
+      gauge[total].stored += size.stored;
+    }
+  };
+  await pass(services, barriers, size, () => addTo('admitted'));
+  try {
+    return await commit();
+  } finally {
+    addTo('ended');
+  }
+}
