@@ -28,6 +28,9 @@ export async function gather(
   const merge = merges.get(handler);
   if (!merge || job.value.attempts) return { jobs: [job], payload: job.value.payload };
   const due = await firstRows(table, job, MAX_GATHERED - 1, { before: sortableTime(clock.now() + 1) });
-  const jobs = [job, ...due.filter(({ sk, value }) => sk !== job.sk && value.type === job.value.type && !value.attempts)];
+  const jobs = [
+    job,
+    ...due.filter(({ sk, value }) => sk !== job.sk && value.type === job.value.type && !value.attempts),
+  ];
   return { jobs, payload: merge(jobs.map(({ value }) => value.payload)) };
 }

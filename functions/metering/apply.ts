@@ -1,3 +1,4 @@
+import { inBatches } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
 import { readDocument } from '../../shared/catalog/documents.ts';
 import { contextKey } from '../../shared/catalog/keys/contexts.ts';
@@ -12,7 +13,6 @@ import type { Entry, Meter } from '../../shared/metering/rows.ts';
 import type { Sample } from '../../shared/metering/sample.ts';
 import { QUOTA_METRICS, QUOTAS, useOf } from '../../shared/quota/quota.ts';
 import type { Services } from '../../shared/services.ts';
-import { inBatches } from '../../shared/batches.ts';
 import { gathering } from '../gathering.ts';
 
 /** With the jobs that are retired and those that follow, this fits one commit. */
@@ -27,8 +27,11 @@ async function noteQuotas(services: Services, meter: Meter, context: Context | u
   if (!context || (!quotas && !meter.exceededAt)) return [];
   const now = services.clock.now();
   const before = meter.exceededAt ?? {};
-  const exceeded = QUOTA_METRICS.filter((metric) => useOf(meter, metric, now) > (quotas?.[metric]?.limit?.bytes ?? Infinity));
-  meter.exceededAt = exceeded.length > 0 ? Object.fromEntries(exceeded.map((metric) => [metric, before[metric] ?? now])) : undefined;
+  const exceeded = QUOTA_METRICS.filter(
+    (metric) => useOf(meter, metric, now) > (quotas?.[metric]?.limit?.bytes ?? Infinity),
+  );
+  meter.exceededAt =
+    exceeded.length > 0 ? Object.fromEntries(exceeded.map((metric) => [metric, before[metric] ?? now])) : undefined;
   return QUOTA_METRICS.filter((metric) => exceeded.includes(metric) !== metric in before).map(
     (metric) => `The ${metric} quota of the ${describe(context)} is ${metric in before ? 'no longer ' : ''}exceeded`,
   );

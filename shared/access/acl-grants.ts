@@ -6,16 +6,37 @@ import type { Services } from '../services.ts';
 import type { Action } from './actions.ts';
 
 const GRANTS: [on: 'bucket' | 'object', Permission, Action[]][] = [
-  ['bucket', 'READ', ['GetBucket', 'ListBucket', 's3:ListBucket', 's3:ListBucketVersions', 's3:ListBucketMultipartUploads']],
-  ['bucket', 'WRITE', ['PutObject', 'DeleteObject', 's3:PutObject', 's3:DeleteObject', 's3:AbortMultipartUpload', 's3:ListMultipartUploadParts']],
+  [
+    'bucket',
+    'READ',
+    ['GetBucket', 'ListBucket', 's3:ListBucket', 's3:ListBucketVersions', 's3:ListBucketMultipartUploads'],
+  ],
+  [
+    'bucket',
+    'WRITE',
+    [
+      'PutObject',
+      'DeleteObject',
+      's3:PutObject',
+      's3:DeleteObject',
+      's3:AbortMultipartUpload',
+      's3:ListMultipartUploadParts',
+    ],
+  ],
   ['bucket', 'READ_ACP', ['s3:GetBucketAcl']],
   ['bucket', 'WRITE_ACP', ['s3:PutBucketAcl']],
-  ['object', 'READ', ['GetObject', 's3:GetObject', 's3:GetObjectVersion', 's3:GetObjectAttributes', 's3:GetObjectVersionAttributes']],
+  [
+    'object',
+    'READ',
+    ['GetObject', 's3:GetObject', 's3:GetObjectVersion', 's3:GetObjectAttributes', 's3:GetObjectVersionAttributes'],
+  ],
   ['object', 'READ_ACP', ['s3:GetObjectAcl', 's3:GetObjectVersionAcl']],
   ['object', 'WRITE_ACP', ['s3:PutObjectAcl', 's3:PutObjectVersionAcl']],
 ];
 
-const NEEDS = new Map(GRANTS.flatMap(([on, permission, actions]) => actions.map((action) => [action, { on, permission }])));
+const NEEDS = new Map(
+  GRANTS.flatMap(([on, permission, actions]) => actions.map((action) => [action, { on, permission }])),
+);
 
 /** Whether an S3 ACL grants an action. It does so on every protocol. */
 export async function aclGrants(

@@ -24,7 +24,10 @@ const MAX_FOREIGN_REALMS = 200;
 /** `Policy.JSON` would otherwise be stored as free JSON, and protect nothing. */
 function properName(name: string): string {
   if (!/^[a-z0-9][\w.-]{0,127}$/i.test(name) || name in Object.prototype) {
-    throw new SkepError('badRequest', 'A document name is up to 128 letters, digits and _ . -, and starts with a letter or digit.');
+    throw new SkepError(
+      'badRequest',
+      'A document name is up to 128 letters, digits and _ . -, and starts with a letter or digit.',
+    );
   }
   return [POLICY.name, IDSYS.name].find((known) => known === name.toLowerCase()) ?? name;
 }
@@ -48,7 +51,10 @@ export async function preparePolicy(services: Services, context: Context, bytes:
   const policy = compilePolicy(validate(POLICY_SCHEMA, parseJson(bytes, POLICY.name), POLICY.name).Statement);
   const open = policy.statements.find(isPublic);
   if (open && (await readDocument(services, context, PUBLIC_ACCESS))?.BlockPublicPolicy) {
-    throw new SkepError('forbidden', `Statement "${open.sid}" is public, which the bucket's public access block forbids.`);
+    throw new SkepError(
+      'forbidden',
+      `Statement "${open.sid}" is public, which the bucket's public access block forbids.`,
+    );
   }
   const qualifiers = new Set([...policy.foreign.values()].flat());
   if (qualifiers.size > MAX_FOREIGN_REALMS) {
@@ -81,7 +87,11 @@ async function store(
     const value = await make(context);
     if (context.kind === 'root' && (name === POLICY.name || name === IDSYS.name)) {
       const after = <T>(type: { name: string; compile(value: unknown): T }): Promise<T | undefined> | T | undefined =>
-        type.name === name ? (value === undefined ? undefined : type.compile(value)) : readDocument(services, context, type);
+        type.name === name
+          ? value === undefined
+            ? undefined
+            : type.compile(value)
+          : readDocument(services, context, type);
       requireAdministrator(context, await after(IDSYS), await after(POLICY), asking);
     }
     stageDocument(batch, context, name, value);

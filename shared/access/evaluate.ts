@@ -61,7 +61,9 @@ function namesCaller({ principals, allows, notPrincipal }: Statement, asker: Ask
   const grants = allows || notPrincipal;
   if (lists(users, asker.name, asker, level, grants) || lists(users, '*', asker, level, grants)) return true;
   if (groups.size === 0 || asker.groups.length === 0) return false;
-  return lists(groups, '*', asker, level, grants) || asker.groups.some((name) => lists(groups, name, asker, level, grants));
+  return (
+    lists(groups, '*', asker, level, grants) || asker.groups.some((name) => lists(groups, name, asker, level, grants))
+  );
 }
 
 function applies(statement: Statement, question: Question, asker: Asker | undefined, level: Level): boolean {
@@ -123,7 +125,8 @@ export function evaluate(question: Question): Decision {
 }
 
 const REASONS: Record<Decision['ground'], (decision: Decision) => string> = {
-  statement: ({ allowed, sid, level }) => `statement "${sid}" of the ${level} policy ${allowed ? 'allows' : 'denies'} it`,
+  statement: ({ allowed, sid, level }) =>
+    `statement "${sid}" of the ${level} policy ${allowed ? 'allows' : 'denies'} it`,
   owner: ({ level }) => `the user owns the ${level}`,
   acl: () => 'an S3 ACL grants it',
   nothing: () => 'no policy allows it',

@@ -26,7 +26,12 @@ export function wouldAdminister(root: Context, policy: Policy | undefined, askin
 }
 
 /** Refuses a pair of root documents under which nobody could change them again. */
-export function requireAdministrator(root: Context, idsys: Idsys | undefined, policy: Policy | undefined, asking: Asking): void {
+export function requireAdministrator(
+  root: Context,
+  idsys: Idsys | undefined,
+  policy: Policy | undefined,
+  asking: Asking,
+): void {
   if (candidates(idsys, policy).some((caller) => wouldAdminister(root, policy, asking, caller))) return;
   throw new SkepError(
     'badDocument',

@@ -111,7 +111,10 @@ export function compilePolicy(texts: StatementText[], bound: StoredPolicy['bound
   const statements = texts.map(compileStatement);
   const denysFirst = statements.toSorted((a, b) => Number(a.allows) - Number(b.allows));
   const foreign: Names = new Map();
-  for (const [name, qualifiers] of statements.flatMap(({ principals }) => [...principals.users, ...principals.groups])) {
+  for (const [name, qualifiers] of statements.flatMap(({ principals }) => [
+    ...principals.users,
+    ...principals.groups,
+  ])) {
     for (const qualifier of qualifiers) if (qualifier.length > 1) addName(foreign, name, qualifier);
   }
   const [outside, inside] = [new Map<Action, Statement[]>(), new Map<Action, Statement[]>()];
@@ -140,7 +143,8 @@ export const POLICY: DocumentType<Policy> = {
 const isNarrowed = ({ text }: Statement): boolean =>
   Object.entries(text.Condition ?? {}).some(
     ([operator, keys]) =>
-      operator.toLowerCase() === 'ipaddress' && Object.values(keys).every((ranges) => !ranges.some((r) => /\/0+$/.test(r))),
+      operator.toLowerCase() === 'ipaddress' &&
+      Object.values(keys).every((ranges) => !ranges.some((r) => /\/0+$/.test(r))),
   );
 
 /** Whether it grants something to anyone at all, or to any user of any tenant. */

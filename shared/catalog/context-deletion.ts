@@ -1,11 +1,11 @@
 import { SECOND } from '../clock.ts';
+import { ConditionFailed, type Row, type Table } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import type { Owner } from '../identity/principal.ts';
 import { reclaimContextJob } from '../jobs/reclaim.ts';
 import type { Services } from '../services.ts';
 import { RECLAIM_SETTINGS } from '../settings/reclaim.ts';
 import { readSetting } from '../settings/store.ts';
-import { ConditionFailed, type Row, type Table } from '../engines/table.ts';
 import { Batch } from './batch.ts';
 import { claimName, updateContext } from './contexts.ts';
 import { childrenOf, contextKey, deletedKey, domainNameKey } from './keys/contexts.ts';
@@ -77,7 +77,10 @@ export async function deleteContext(services: Services, scope: Scope, request: D
   await updateContext(services, scope, (context, batch) => {
     const at = services.clock.now();
     if (request.again && context.deleted?.state !== 'restorable') {
-      throw new SkepError('conflict', `The ${describe(context)} is ${context.deleted ? 'past its grace period' : 'not deleted'}.`);
+      throw new SkepError(
+        'conflict',
+        `The ${describe(context)} is ${context.deleted ? 'past its grace period' : 'not deleted'}.`,
+      );
     }
     if (context.deleted && (!now || context.deleted.state !== 'restorable')) {
       throw new SkepError('noSuchContext', `The ${describe(context)} has already been deleted.`);

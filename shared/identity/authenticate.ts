@@ -29,7 +29,12 @@ export async function parseLogin(services: Services, scope: Scope, spelt: string
   return { name, realm, override: overrides ? (qualifier === '@' ? 'root' : 'bucket') : undefined };
 }
 
-async function byPassword(services: Services, scope: Scope, record: RequestRecord, encoded: string): Promise<Principal> {
+async function byPassword(
+  services: Services,
+  scope: Scope,
+  record: RequestRecord,
+  encoded: string,
+): Promise<Principal> {
   const bytes = Buffer.from(encoded, 'base64');
   const text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
   const colon = text.indexOf(':');
@@ -39,7 +44,11 @@ async function byPassword(services: Services, scope: Scope, record: RequestRecor
   if (realm && user) return override ? { ...principalOf(realm, user), override } : principalOf(realm, user);
   // The name stays out of the message and the log: people type their password there.
   const hint = 'A user of another identity system logs in as name+tenant, name@domain, or name@ for the root.';
-  throw new SkepError('notAuthenticated', `The user name or password is wrong. ${hint}`, await challengeFor(services, record));
+  throw new SkepError(
+    'notAuthenticated',
+    `The user name or password is wrong. ${hint}`,
+    await challengeFor(services, record),
+  );
 }
 
 /** A dead token is no error: the request goes on without a login. */
@@ -87,7 +96,10 @@ async function identify(services: Services, scope: Scope, record: RequestRecord)
   if (scheme === 'basic') return byPassword(services, scope, record, credentials);
   if (scheme === 'bearer') return byToken(services, record, credentials);
   if (scheme === 'digest') return checkDigest(services, record, fromWire(credentials));
-  throw new SkepError('notAuthenticated', 'The Authorization header must be Basic or Bearer here. S3 has its own port.');
+  throw new SkepError(
+    'notAuthenticated',
+    'The Authorization header must be Basic or Bearer here. S3 has its own port.',
+  );
 }
 
 /** Who is calling, by the credentials in the request, or nobody if there are none. Notes them on the record. */

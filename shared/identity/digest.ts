@@ -31,7 +31,9 @@ export const digestVerifiers = (name: string, password: string): string =>
 /** Lets a node answer another site's Digest challenge as this root user. */
 export async function digestVerifier(services: Services, login: string): Promise<string | undefined> {
   const name = login.replace(/^!|@$/g, '');
-  const sealed = (await readDocument(services, (await rootScope(services)).root, IDSYS))?.users?.get(name)?.digestVerifiers;
+  const sealed = (await readDocument(services, (await rootScope(services)).root, IDSYS))?.users?.get(
+    name,
+  )?.digestVerifiers;
   return sealed && services.secrets.open(sealed).split(' ')[loginsOf(name).indexOf(login)];
 }
 
@@ -54,7 +56,12 @@ const spent = perServices(() => new Set<string>());
 
 function parseFields(text: string): Record<string, string> {
   const fields = text.slice(0, 8192).matchAll(/(?:^|,)\s*(\w+)=(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g);
-  return Object.fromEntries([...fields].map(([, name = '', quoted, bare]) => [name.toLowerCase(), quoted?.replace(/\\(.)/g, '$1') ?? bare ?? '']));
+  return Object.fromEntries(
+    [...fields].map(([, name = '', quoted, bare]) => [
+      name.toLowerCase(),
+      quoted?.replace(/\\(.)/g, '$1') ?? bare ?? '',
+    ]),
+  );
 }
 
 export async function checkDigest(services: Services, record: RequestRecord, credentials: string): Promise<Principal> {

@@ -28,7 +28,10 @@ const COMMON = {
 
 export const LOCAL_USER_SCHEMA = fieldsOf({
   password: password.optional(),
-  groups: z.array(z.string().regex(/^[^@+*\p{Cc}]{1,256}$/u, 'not a group name: no @, + or *')).max(100).optional(),
+  groups: z
+    .array(z.string().regex(/^[^@+*\p{Cc}]{1,256}$/u, 'not a group name: no @, + or *'))
+    .max(100)
+    .optional(),
 });
 
 export function localNameProblem(name: string): string | undefined {
@@ -37,16 +40,19 @@ export function localNameProblem(name: string): string | undefined {
 }
 
 /** Checked before the record is parsed, which would pass over `__proto__` in silence. */
-const localUsers = z.preprocess((users, context) => {
-  const seen = new Set<string>();
-  for (const name of Object.keys(typeof users === 'object' ? (users ?? {}) : {})) {
-    const twin = seen.has(name.toLowerCase()) ? 'differs from another name only in letter case' : undefined;
-    const message = localNameProblem(name) ?? twin;
-    if (message) context.addIssue({ code: 'custom', path: [name.slice(0, 80)], message });
-    seen.add(name.toLowerCase());
-  }
-  return users;
-}, z.record(z.string(), LOCAL_USER_SCHEMA));
+const localUsers = z.preprocess(
+  (users, context) => {
+    const seen = new Set<string>();
+    for (const name of Object.keys(typeof users === 'object' ? (users ?? {}) : {})) {
+      const twin = seen.has(name.toLowerCase()) ? 'differs from another name only in letter case' : undefined;
+      const message = localNameProblem(name) ?? twin;
+      if (message) context.addIssue({ code: 'custom', path: [name.slice(0, 80)], message });
+      seen.add(name.toLowerCase());
+    }
+    return users;
+  },
+  z.record(z.string(), LOCAL_USER_SCHEMA),
+);
 
 const host = z.string().regex(/^([\w.-]{1,253}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)$/i, 'not a host name or address');
 

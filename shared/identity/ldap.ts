@@ -15,7 +15,9 @@ type Library = typeof import('ldapts');
 export const serversOf = ({ ldaphost, ldapport, protocol }: Directory): string[] =>
   [ldaphost]
     .flat()
-    .map((host) => `${host.includes(':') ? `[${host}]` : host}:${ldapport ?? (protocol === 'ldaps' ? 636 : 389)}`.toLowerCase());
+    .map((host) =>
+      `${host.includes(':') ? `[${host}]` : host}:${ldapport ?? (protocol === 'ldaps' ? 636 : 389)}`.toLowerCase(),
+    );
 
 const userFilterOf = ({ FilterParser }: Library, { userFilter }: Directory): Filter[] =>
   userFilter ? [FilterParser.parseString(userFilter.startsWith('(') ? userFilter : `(${userFilter})`)] : [];

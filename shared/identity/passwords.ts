@@ -10,7 +10,8 @@ let running = 0;
 const waiting: (() => void)[] = [];
 
 async function derive(password: string, salt: string): Promise<string> {
-  if (waiting.length >= MAX_WAITING) throw new SkepError('unavailable', 'Too many logins are being checked. Try again.');
+  if (waiting.length >= MAX_WAITING)
+    throw new SkepError('unavailable', 'Too many logins are being checked. Try again.');
   if (running < HASHES_AT_ONCE) running++;
   else await new Promise<void>((start) => waiting.push(start));
   try {

@@ -39,5 +39,7 @@ export function userNameProblem(name: string): string | undefined {
   if (name === '' || Buffer.byteLength(name) > LIMITS.userNameBytes) {
     return `a name is 1 to ${LIMITS.userNameBytes} bytes long`;
   }
-  return /[:\p{Cc}\p{Cs}]|^!/u.test(name) ? 'a name holds no colon or control character, nor ! at its start' : undefined;
+  return /[:\p{Cc}\p{Cs}]|^!/u.test(name)
+    ? 'a name holds no colon or control character, nor ! at its start'
+    : undefined;
 }

@@ -32,7 +32,12 @@ export async function requireListedDirectory(services: Services, { ldap }: Idsys
 
 /** Who would be sent the directory's password. */
 const recipientOf = (directory: Directory): string =>
-  JSON.stringify([directory.protocol ?? 'ldap', serversOf(directory).sort(), directory.adminDN, directory.caCertificate]);
+  JSON.stringify([
+    directory.protocol ?? 'ldap',
+    serversOf(directory).sort(),
+    directory.adminDN,
+    directory.caCertificate,
+  ]);
 
 async function sealDirectory(services: Services, given: NonNullable<IdsysText['ldap']>, before?: Directory) {
   const { adminPassword, ...directory } = given;

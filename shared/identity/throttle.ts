@@ -20,7 +20,10 @@ export function awaitTurn(services: Services, key: string): Promise<void> | unde
   const suspect = suspects(services).get(key);
   if (!suspect || suspect.failures < FREE_FAILURES) return undefined;
   const now = services.clock.now();
-  const pause = Math.min(FIRST_PAUSE_MILLISECONDS * 2 ** (suspect.failures - FREE_FAILURES), LONGEST_PAUSE_MILLISECONDS);
+  const pause = Math.min(
+    FIRST_PAUSE_MILLISECONDS * 2 ** (suspect.failures - FREE_FAILURES),
+    LONGEST_PAUSE_MILLISECONDS,
+  );
   const turnAt = Math.max(now, suspect.nextAt + pause);
   if (turnAt - now > LONGEST_WAIT_MILLISECONDS) {
     throw new SkepError('tooManyRequests', 'Too many logins have failed for this user. Wait, and try again.', {

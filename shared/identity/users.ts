@@ -42,7 +42,8 @@ function remembered(
   answers.set(idsys, known.set(key, answer));
   const keep = async (user: User | undefined): Promise<void> => {
     if (!user) known.delete(key);
-    else if (idsys.directory) answer.until = now + (await readSetting(services, GATEWAY_SETTINGS.ldapCacheSeconds)) * SECOND;
+    else if (idsys.directory)
+      answer.until = now + (await readSetting(services, GATEWAY_SETTINGS.ldapCacheSeconds)) * SECOND;
   };
   answer.user.then(keep).catch(() => known.delete(key));
   return answer.user;

@@ -8,9 +8,9 @@ import type { Usage } from '../catalog/rows.ts';
 import { scan } from '../catalog/scan.ts';
 import { describe, ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../catalog/scope.ts';
 import { uploadHoldings } from '../catalog/uploads.ts';
-import type { Services } from '../services.ts';
 import type { Table } from '../engines/table.ts';
 import { entriesOfChanges } from '../jobs/metering.ts';
+import type { Services } from '../services.ts';
 import { BUCKET_DEPTH, entriesOf, meterAt, metersAlong, queuedEntries } from './meters.ts';
 import type { Entry } from './rows.ts';
 import { changeOf } from './sample.ts';
@@ -82,7 +82,10 @@ export async function recount(services: Services): Promise<Recount> {
 
   async function compare(path: string[], counted: Usage): Promise<void> {
     const key = meterAt(path);
-    const metered = addUsage((await table.get(key))?.value.level ?? noUsage(), unapplied.get(key.pk + key.sk) ?? noUsage());
+    const metered = addUsage(
+      (await table.get(key))?.value.level ?? noUsage(),
+      unapplied.get(key.pk + key.sk) ?? noUsage(),
+    );
     if (isNoUsage(addUsage({ ...metered }, counted, -1))) return;
     const uuid = path.findLast((step) => step !== OWN) ?? ROOT;
     const context = (await table.get(contextKey(uuid)))?.value;

@@ -39,10 +39,19 @@ async function barriersTo(services: Services, scope: Scope, operation: Operation
       if (!quota) continue;
       const override = overrideAt(quota, services.clock.now());
       if (override && !allows(override.state, operation)) {
-        throw refusal(context, metric, `is set to "${override.state}" until ${new Date(override.until).toISOString()}.`);
+        throw refusal(
+          context,
+          metric,
+          `is set to "${override.state}" until ${new Date(override.until).toISOString()}.`,
+        );
       }
       if (override || !quota.limit || allows(quota.limit.state, operation)) continue;
-      barriers.push({ context, metric, limit: quota.limit.bytes, gauge: gaugeOf(services, scope.path.slice(0, depth)) });
+      barriers.push({
+        context,
+        metric,
+        limit: quota.limit.bytes,
+        gauge: gaugeOf(services, scope.path.slice(0, depth)),
+      });
     }
   }
   return barriers;

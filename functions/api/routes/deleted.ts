@@ -24,7 +24,11 @@ const NOUNS = ['Tenant', 'Domain', 'Bucket'] as const;
 
 async function summarise({ table }: Services, path: string[]): Promise<object[]> {
   const keys = [meterAt(path), progressKey(path.at(-1) ?? ''), ...path.map(contextKey)];
-  const [meter, progress, ...rows] = (await table.getMany<unknown>(keys)) as [Row<Meter>?, Row<Progress>?, ...Row<Context>[]];
+  const [meter, progress, ...rows] = (await table.getMany<unknown>(keys)) as [
+    Row<Meter>?,
+    Row<Progress>?,
+    ...Row<Context>[],
+  ];
   const chain = rows.map(({ value }) => value);
   const context = chain.at(-1);
   if (!context?.deleted || context.deleted.state === 'reclaimed') return [];

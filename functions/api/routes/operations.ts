@@ -78,8 +78,11 @@ async function runNow({ services, params }: Call): Promise<object> {
   return summarise(task, run, services.clock.now());
 }
 
-const forAdministrators = (method: Route['method'], path: string, rest: Pick<Route, 'summary' | 'query' | 'handle'>): Route =>
-  route({ method, under: 'root', path, action: 'Administer', ...rest });
+const forAdministrators = (
+  method: Route['method'],
+  path: string,
+  rest: Pick<Route, 'summary' | 'query' | 'handle'>,
+): Route => route({ method, under: 'root', path, action: 'Administer', ...rest });
 
 export const OPERATION_ROUTES: Route[] = [
   ...DELETED_ROUTES,

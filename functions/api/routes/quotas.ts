@@ -1,7 +1,15 @@
 import type { Arguments } from '../../../shared/arguments.ts';
 import { updateContext } from '../../../shared/catalog/contexts.ts';
 import { readDocument, readDocumentText, stageDocument } from '../../../shared/catalog/documents.ts';
-import { describe, type Scope } from '../../../shared/catalog/scope.ts';
+import {
+  describe,
+  findChild,
+  type Scope,
+  SYSTEM_DOMAIN,
+  SYSTEM_NAME,
+  SYSTEM_TENANT,
+  scopeOf,
+} from '../../../shared/catalog/scope.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { meterJob } from '../../../shared/jobs/metering.ts';
 import { meterAt } from '../../../shared/metering/meters.ts';
@@ -22,7 +30,6 @@ import {
 } from '../../../shared/quota/quota.ts';
 import { isoTime } from '../../maintenance/backlog.ts';
 import { type Call, type Route, route, written } from '../route.ts';
-import { findChild, SYSTEM_DOMAIN, SYSTEM_NAME, SYSTEM_TENANT, scopeOf } from '../../../shared/catalog/scope.ts';
 
 const LEVELS = [
   { kind: 'tenant', above: 'root' },

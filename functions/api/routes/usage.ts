@@ -53,7 +53,11 @@ function refuse(name: string, choices: string[], given: string): never {
 function spanOf(args: Arguments): Span {
   const [from, to, groupBy] = [timeArgument(args, 'from'), timeArgument(args, 'to'), args.get('groupby')];
   if (to <= from) throw new SkepError('badArgument', 'The argument to must be later than from.');
-  return { from, to, step: groupBy ? (STEPS.get(groupBy) ?? refuse('groupBy', [...STEPS.keys()], groupBy)) : undefined };
+  return {
+    from,
+    to,
+    step: groupBy ? (STEPS.get(groupBy) ?? refuse('groupBy', [...STEPS.keys()], groupBy)) : undefined,
+  };
 }
 
 /** Undefined if what is asked about has no place under the context in the path. */
@@ -61,12 +65,15 @@ async function subjectOf({ services, scope }: Call, { of }: Form): Promise<Subje
   if (of === 'context') return { scope, children: false };
   if (of === 'children') return scope.bucket ? undefined : { scope, children: true };
   const outside = await scopeOf(services, SYSTEM_DOMAIN);
-  return outside?.chain.some(({ uuid }) => uuid === scope.context.uuid) ? { scope: outside, children: false } : undefined;
+  return outside?.chain.some(({ uuid }) => uuid === scope.context.uuid)
+    ? { scope: outside, children: false }
+    : undefined;
 }
 
 async function answerUsage(call: Call, form: Form): Promise<UsageRow[] | Response> {
   const { services, params, args, scope } = call;
-  const metric: Metric = METRICS.find((known) => known === params.metric) ?? refuse('metric', METRICS, params.metric ?? '');
+  const metric: Metric =
+    METRICS.find((known) => known === params.metric) ?? refuse('metric', METRICS, params.metric ?? '');
   const format = args.get('format')?.toLowerCase() ?? 'json';
   if (format !== 'json' && format !== 'csv') refuse('format', ['json', 'csv'], format);
   const ranged = form.time === 'range' || (form.time === 'either' && (args.has('from') || args.has('to')));
@@ -78,7 +85,12 @@ async function answerUsage(call: Call, form: Form): Promise<UsageRow[] | Respons
   else throw new SkepError('badArgument', `The metric ${metric} has no current value. Ask for it with from and to.`);
   if (format === 'json') return rows;
   const labels = labelColumns(subject ?? { scope, children: false });
-  const columns = [...labels, ...(span?.step ? ['timestamp'] : []), metric, ...(labels.length > 0 ? ['formerName'] : [])];
+  const columns = [
+    ...labels,
+    ...(span?.step ? ['timestamp'] : []),
+    metric,
+    ...(labels.length > 0 ? ['formerName'] : []),
+  ];
   const headers = {
     'Content-Type': 'text/csv; charset=utf-8',
     'Content-Disposition': `attachment; filename="${metric}.csv"`,

@@ -1,7 +1,7 @@
 import type { Key, Partition } from '../../engines/table.ts';
+import { sortableTime } from '../../ids.ts';
 import type { Ledger, Meter } from '../../metering/rows.ts';
 import type { TierName } from '../../metering/tiers.ts';
-import { sortableTime } from '../../ids.ts';
 
 /** In place of a child's UUID: what a tenant or domain uses outside all of its children. */
 export const OWN = '-';
