@@ -1,5 +1,6 @@
 import type { Stoppable } from '../shared/loop.ts';
 import type { ManagementFetch } from '../shared/management.ts';
+import { startTrafficMeter, type TrafficMeter } from '../shared/metering/traffic.ts';
 import type { Port, RequestObserver } from '../shared/request-record.ts';
 import { managementFront, withManagement } from '../storage/http/management.ts';
 import type { Front } from '../storage/http/server.ts';
@@ -13,18 +14,28 @@ import { metricsFront } from './monitoring/front.ts';
 export interface Gateway extends Stoppable {
   fronts: Record<Port, Front>;
   observers: RequestObserver[];
+  traffic: TrafficMeter;
 }
 
 /** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
 export function startGateway(node: StorageNode, api: ManagementFetch, _folder: string): Gateway {
+  const traffic = startTrafficMeter(node.services);
+  const dataFront = (front: Front): Front => {
+    const serve: Front['serve'] = (exchange) => {
+      traffic.began(exchange.record);
+      return front.serve(exchange);
+    };
+    return withManagement({ ...front, serve }, api);
+  };
   return {
+    traffic,
     fronts: {
-      scsp: withManagement(scspFront(node), api),
-      s3: withManagement(s3Front(node), api),
+      scsp: dataFront(scspFront(node)),
+      s3: dataFront(s3Front(node)),
       admin: managementFront(api),
       metrics: metricsFront(node),
     },
-    observers: [measureRequests(registryOf(node.services), node.services.clock)],
-    stop: async () => undefined,
+    observers: [traffic.observe, measureRequests(registryOf(node.services), node.services.clock)],
+    stop: traffic.stop,
   };
 }

@@ -11,16 +11,16 @@ export async function startContender(options = {}) {
   return { ...skep, key, secret, token, endpoint: skep.run.s3, s3: s3Client({ endpoint: skep.run.s3, key, secret }) };
 }
 
-/** Jobs that are due and have not finished. */
-export async function backlog(skep) {
-  const { queues } = (await skep.manage('GET', '/jobs')).json();
-  return queues.reduce((sum, queue) => sum + queue.due, 0);
+/** How long the oldest change or due job has waited. */
+export async function lagSeconds(skep) {
+  const { queues, outbox } = (await skep.manage('GET', '/jobs')).json();
+  return Math.max(outbox.oldestSeconds, ...queues.map((queue) => queue.oldestSeconds));
 }
 
 /** Seconds until no job is due. */
 export async function drainSeconds(skep) {
   const start = performance.now();
-  for (let round = 0; (await backlog(skep)) > 0; round++) {
+  for (let round = 0; (await lagSeconds(skep)) > 0; round++) {
     if (round === 20_000) throw new Error('The queue never emptied.');
     await setTimeout(50);
   }

@@ -76,6 +76,7 @@ export async function startInProcess({
     services,
     clock,
     node: storage.node,
+    traffic: gateway.traffic,
     folder: engines.folder,
     run: Object.fromEntries(Object.entries(ports).map(([port, { url }]) => [port, url])),
     scsp: clientOf(ports.scsp.url, { user }),
