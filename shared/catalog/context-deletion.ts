@@ -112,6 +112,7 @@ export async function stageRestore(batch: Batch, scope: Scope, context: Context)
     throw new SkepError('conflict', `The ${describe(context)} cannot be restored: ${whose} has begun.`);
   }
   for (const row of rows) batch.check(row, row.version);
+  if (context.kind === 'tenant') await stageDomainNames(batch, context);
   context.deleted = undefined;
   batch.remove(deletedKey(scope.path));
   return above;
@@ -146,6 +147,5 @@ export const restoreContext = (services: Services, scope: Scope, newName?: strin
   updateContext(services, scope, async (context, batch) => {
     const gone = (await stageRestore(batch, scope, context)).find(({ deleted }) => deleted);
     if (gone) throw new SkepError('conflict', `The ${describe(gone)} above it is deleted too. Restore that first.`);
-    if (context.kind === 'tenant') await stageDomainNames(batch, context);
     context.name = newName ?? context.name;
   });
