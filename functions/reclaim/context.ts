@@ -1,87 +1,147 @@
+import { inBatches } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
-import { addUsage, noUsage } from '../../shared/catalog/changes.ts';
-import { stageDeletion } from '../../shared/catalog/context-deletion.ts';
-import { updateContext } from '../../shared/catalog/contexts.ts';
-import { stageDocument } from '../../shared/catalog/documents.ts';
-import { childrenOf, deletedKey } from '../../shared/catalog/keys/contexts.ts';
-import {
-  historiesIn,
-  objectsIn,
-  removedVersionsOf,
-  unnamedKey,
-  versionsOf,
-} from '../../shared/catalog/keys/objects.ts';
-import { usageOf } from '../../shared/catalog/object-edit.ts';
-import type { Deletion, Version } from '../../shared/catalog/rows.ts';
+import { chainRows, isPastRestoring } from '../../shared/catalog/context-deletion.ts';
+import { childrenOf, deletedKey, documentKey } from '../../shared/catalog/keys/contexts.ts';
+import { historiesIn, objectsIn, uploadNamesIn } from '../../shared/catalog/keys/objects.ts';
+import { indexedIn, postingsIn } from '../../shared/catalog/keys/search.ts';
+import { progressKey } from '../../shared/catalog/keys/work.ts';
+import type { Context, Deletion } from '../../shared/catalog/rows.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
-import { type Scope, scopeOf } from '../../shared/catalog/scope.ts';
-import { ConditionFailed, type Row } from '../../shared/engines/table.ts';
+import { scopeFrom, scopeOf } from '../../shared/catalog/scope.ts';
+import { stageUploadRemoval } from '../../shared/catalog/uploads.ts';
+import { DAY, SECOND } from '../../shared/clock.ts';
+import type { Partition, Row } from '../../shared/engines/table.ts';
+import { stageTokenRemoval } from '../../shared/identity/tokens.ts';
 import type { Handler } from '../../shared/jobs/job.ts';
-import { reclaimContextJob } from '../../shared/jobs/reclaim.ts';
+import { type Place, type Progress, type Reclamation, reclaimContextJob } from '../../shared/jobs/reclaim.ts';
+import type { Services } from '../../shared/services.ts';
+import { condemnChildren, nextChild } from './children.ts';
+import { removeHistories, removeObjects } from './objects.ts';
+import { commitByCommit, type Page, ROWS_PER_COMMIT, type Stage, wholePartition } from './page.ts';
 
-const ROWS_PER_PAGE = 45;
+/** What goes from each context, in order. After them come its children, one by one, and then its own row. */
+const STAGES: Record<string, Stage> = {
+  names: condemnChildren,
+  tokens: commitByCommit((batch, { context }) => stageTokenRemoval(batch, context.uuid)),
+  uploads: commitByCommit(stageUploadRemoval),
+  histories: removeHistories,
+  objects: removeObjects,
+  indexed: wholePartition(indexedIn),
+  postings: wholePartition(postingsIn),
+};
+const CHILDREN = 'children';
+const ORDER = [...Object.keys(STAGES), CHILDREN];
 
-function dropVersions(batch: Batch, { path }: Scope, { now }: Deletion, rows: Row<Version>[]): void {
-  const usage = noUsage();
-  for (const row of rows) {
-    batch.remove(row, row.version);
-    addUsage(usage, usageOf(row.value), -1);
-  }
-  const released = rows.flatMap((row) => row.value.blob?.id ?? []);
-  batch.record({ kind: 'space', at: batch.services.clock.now(), path, usage, released, releaseNow: now });
+/** Held versions are looked at again when the first comes free, but the more there are, the less often. */
+const REST_PER_HELD_MILLISECONDS = 10;
+const LONGEST_REST_MILLISECONDS = 7 * DAY;
+
+const startOf = (uuid: string, progress: Progress): Place => ({ uuid, stage: ORDER[0] ?? CHILDREN, progress });
+
+/** What has been reclaimed carries over from the passes before. What is held is counted again. */
+async function enter({ table }: Services, uuid: string): Promise<Place> {
+  const { objects = 0, bytes = 0 } = (await table.get(progressKey(uuid)))?.value ?? {};
+  return startOf(uuid, { objects, bytes, held: 0 });
 }
 
-/** Stages the removal of one page of what a context holds. False if nothing is left. */
-async function stagePage(batch: Batch, scope: Scope, deletion: Deletion): Promise<boolean> {
-  const { services } = batch;
-  const { table } = services;
-  const { uuid } = scope.context;
-  for (const pointer of await firstRows(table, childrenOf(uuid), 1)) {
-    const child = await scopeOf(services, pointer.value);
-    if (child)
-      await updateContext(services, child, (context, inner) => stageDeletion(inner, child.path, context, deletion), {
-        quiet: true,
-      });
-    return true;
-  }
-  const objects = await firstRows(table, objectsIn(uuid), ROWS_PER_PAGE);
-  if (objects.length > 0) {
-    dropVersions(batch, scope, deletion, objects);
-    if (!scope.bucket) for (const { sk } of objects) batch.remove(unnamedKey(sk));
-    return true;
-  }
-  for (const history of await firstRows(table, historiesIn(uuid), ROWS_PER_PAGE)) {
-    const versions = await firstRows(table, versionsOf(uuid, history.sk), ROWS_PER_PAGE);
-    const rest = versions.length > 0 ? [] : await firstRows(table, removedVersionsOf(uuid, history.sk), ROWS_PER_PAGE);
-    if (versions.length > 0) dropVersions(batch, scope, deletion, versions);
-    for (const row of versions.length + rest.length > 0 ? rest : [history]) batch.remove(row);
-    if (batch.size >= ROWS_PER_PAGE) break;
-  }
-  return batch.size > 0;
+function addProgress(total: Progress, after: Progress, before: Progress): void {
+  for (const count of ['objects', 'bytes', 'held'] as const) total[count] += after[count] - before[count];
+  if (after.freeAt !== undefined) total.freeAt = Math.min(total.freeAt ?? after.freeAt, after.freeAt);
 }
 
-/** Empties a deleted context a page at a time, once its grace period is over. */
-export const reclaimContext: Handler<{ uuid: string; deletedAt: number }> = async (job, services) => {
-  services.leases.forget();
-  const scope = await scopeOf(services, job.payload.uuid);
-  const deletion = scope?.context.deleted;
-  if (!scope || deletion?.at !== job.payload.deletedAt || deletion.state === 'reclaimed') return;
-  const enter = (state: Deletion['state']): Promise<Scope> =>
-    updateContext(
-      services,
-      scope,
-      (context, batch) => {
-        if (context.deleted?.at !== deletion.at) throw new ConditionFailed();
-        context.deleted.state = state;
-        if (state !== 'reclaimed') return;
-        for (const name of Object.keys(context.documents)) stageDocument(batch, context, name, undefined);
-        batch.remove(deletedKey(scope.path));
-      },
-      { quiet: true },
-    );
-  if (deletion.state === 'restorable') await enter('reclaiming');
+function stageState(batch: Batch, row: Row<Context>, deletion: Deletion, state: Deletion['state']): Batch {
+  return batch.put(row, { ...row.value, deleted: { ...deletion, state } }, row.version);
+}
+
+/** Runs stages until one has more to do than a page. True if all are done. */
+async function runStages(page: Page): Promise<boolean> {
+  const { place } = page;
+  for (let stage = STAGES[place.stage]; stage; stage = STAGES[place.stage]) {
+    if (await stage(page)) return false;
+    Object.assign(place, { stage: ORDER[ORDER.indexOf(place.stage) + 1], after: undefined, afterVersion: undefined });
+  }
+  return true;
+}
+
+/** A write that was sent before the delete can land behind the cursor. */
+async function holdsAnything({ services, scope }: Page): Promise<boolean> {
+  const partitions: ((uuid: string) => Partition)[] = [childrenOf, objectsIn, historiesIn, uploadNamesIn];
+  const firsts = await Promise.all(partitions.map((of) => firstRows(services.table, of(scope.context.uuid), 1)));
+  return firsts.some((rows) => rows.length > 0);
+}
+
+/** Leaves a tombstone: usage history finds the name in it, and feeds the stamp. */
+async function stageTombstone(
+  batch: Batch,
+  { services, scope }: Page,
+  row: Row<Context>,
+  deletion: Deletion,
+): Promise<void> {
+  const { uuid, documents } = row.value;
+  const keys = Object.keys(documents).map((name) => documentKey(uuid, name));
+  const [last = [], ...others] = inBatches(keys, ROWS_PER_COMMIT);
+  for (const page of others) await services.table.commit(page.map((key) => ({ op: 'remove', key })));
+  for (const key of [...last, deletedKey(scope.path), progressKey(uuid)]) batch.remove(key);
+  stageState(batch, { ...row, value: { ...row.value, documents: {} } }, deletion, 'reclaimed');
+  batch.record({ kind: 'context', at: services.clock.now(), path: scope.path });
+}
+
+/** Takes one step in the context at the end of the trail: a page, a move down into a child, or a move back up. */
+async function step(batch: Batch, page: Page, trail: Place[], row: Row<Context>): Promise<void> {
+  const { services, place, cause } = page;
+  const deletion = row.value.deleted;
+  if (!deletion || deletion.state === 'reclaimed') return void trail.pop();
+  if (deletion.state !== 'reclaiming') {
+    // From this commit on a restore is refused, and nothing goes before it.
+    const reclaimAt = Math.min(deletion.reclaimAt, cause.reclaimAt);
+    return void stageState(batch, row, { ...deletion, reclaimAt }, 'reclaiming');
+  }
+  const before = { ...place.progress };
+  const emptied = await runStages(page);
+  for (const above of trail.slice(0, -1)) addProgress(above.progress, place.progress, before);
+  for (const { uuid, progress } of trail) batch.put(progressKey(uuid), progress);
+  if (!emptied) return;
+  const child = await nextChild(page);
+  if (child) {
+    place.after = child;
+    trail.push(await enter(services, child));
+    return;
+  }
+  trail.pop();
+  if (place.progress.held > 0) stageState(batch, row, deletion, 'held');
+  else if (await holdsAnything(page)) trail.push(startOf(place.uuid, place.progress));
+  else await stageTombstone(batch, page, row, deletion);
+}
+
+/**
+ * Empties a deleted context, and everything below it, once its grace period is over. One delete is one chain of jobs,
+ * however much it covers, and each page goes to the back of the queue, so a small delete never waits for a large one.
+ */
+export const reclaimContext: Handler<Reclamation> = async (job, services) => {
+  const { uuid, deletedAt } = job.payload;
+  const trail = job.payload.trail ?? [await enter(services, uuid)];
+  const place = trail.at(-1);
+  const leased = place && (await scopeOf(services, place.uuid));
+  if (!place || !leased) return;
+  const rows = await chainRows(services.table, leased);
+  const [row, chain] = [rows.at(-1), rows.map(({ value }) => value)];
+  const depth = chain.findIndex((context) => context.uuid === uuid);
+  const cause = chain[depth]?.deleted;
+  // It has been restored or deleted anew, or the pass of a context above it now covers it.
+  if (!row || cause?.at !== deletedAt || chain.slice(0, depth).some(isPastRestoring)) return;
+
   const batch = new Batch(services);
-  if (await stagePage(batch, scope, { ...deletion, state: 'reclaiming' }))
-    await job.finish(batch.schedule(reclaimContextJob, job.payload));
-  else await enter('reclaimed');
+  await step(batch, { services, scope: scopeFrom(chain.slice(0, -1), row.value), cause, place }, trail, row);
+  const { held, freeAt = Infinity } = place.progress;
+  if (trail.length > 0) batch.schedule(reclaimContextJob, { uuid, deletedAt, trail });
+  else if (held > 0) {
+    const now = services.clock.now();
+    const soonest = now + Math.max(SECOND, held * REST_PER_HELD_MILLISECONDS);
+    batch.schedule(
+      reclaimContextJob,
+      { uuid, deletedAt },
+      Math.min(Math.max(freeAt, soonest), now + LONGEST_REST_MILLISECONDS),
+    );
+  }
+  await job.finish(batch);
 };
