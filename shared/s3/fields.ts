@@ -10,15 +10,8 @@ export interface Checksum {
   value: string;
 }
 
-/** How a multipart upload makes one checksum out of its parts'. */
-export interface ChecksumPlan {
-  algorithm: ChecksumAlgorithm;
-  type: 'COMPOSITE' | 'FULL_OBJECT';
-}
-
 /** The parts that an object was uploaded in. */
 export interface PartLayout {
-  uploadId: string;
   /** Runs of parts of one size, in order. */
   sizes: [size: number, count: number][];
   /** One for each part, unless they would crowd the row. */
@@ -34,6 +27,4 @@ export interface S3Fields {
   tags?: Tag[];
   /** Absent for a private object. */
   acl?: Grant[];
-  /** Only on an unfinished upload. */
-  checksumPlan?: ChecksumPlan;
 }

@@ -49,9 +49,13 @@ class Planner {
 
   see({ name, value: version, latest }: VersionEntry): void {
     if (!version) return;
-    if (this.progress?.name === name) return this.#seeNoncurrent(this.progress, version);
+    if (this.progress?.name === name) this.#seeNoncurrent(this.progress, version);
+    else this.#seeFirst(name, version, latest === true);
+  }
+
+  #seeFirst(name: string, version: Version, latest: boolean): void {
     this.finishName();
-    const due = latest === true && this.#isDue(newestExpiry(this.#rules, name, version));
+    const due = latest && this.#isDue(newestExpiry(this.#rules, name, version));
     const markerDue = due && version.marker === true;
     this.progress = { name, newestId: version.id, markerDue, lastId: version.id, newer: 0, kept: 0 };
     if (due && !markerDue) this.steps.push({ name, apply: (edit) => this.#expireCurrent(edit) });

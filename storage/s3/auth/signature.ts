@@ -11,6 +11,8 @@ export interface Signature {
   accessKeyId: string;
   /** In a presigned URL, arguments may stand in for `x-amz-` headers. */
   presigned: boolean;
+  /** Throws if the signature is too old, or not yet valid. */
+  checkTime(now: number): void;
   /** Throws unless this secret made the signature. Where chunks may be signed too, returns their checker. */
   verify(secret: string): (() => ChunkVerifier) | undefined;
 }
@@ -30,9 +32,10 @@ export const mismatch = (what = 'request'): SkepError =>
 
 export const denied = (message: string): SkepError => new SkepError('notAuthenticated', message);
 
+export const undated = (): SkepError => denied('A signed request needs a valid Date or x-amz-date header.');
+
 /** The time of a request that is signed in its headers. */
 export function checkRequestTime(time: number, now: number): void {
-  if (!(time >= 0)) throw denied('A signed request needs a valid Date or x-amz-date header.');
   if (Math.abs(time - now) <= MAX_SKEW_MILLISECONDS) return;
   const [theirs, ours] = [time, now].map((value) => new Date(value).toISOString());
   throw s3Error('RequestTimeTooSkewed', `The request is dated ${theirs}, over 15 minutes from the server's ${ours}.`);

@@ -3,7 +3,7 @@ import { SECOND } from '../../../shared/clock.ts';
 import { toWire } from '../../../shared/headers.ts';
 import type { Exchange } from '../../http/exchange.ts';
 import { invalidArgument } from '../errors.ts';
-import { checkRequestTime, denied, mismatch, type Signature, sameSignature } from './signature.ts';
+import { checkRequestTime, denied, mismatch, type Signature, sameSignature, undated } from './signature.ts';
 
 /** The arguments that every client signs. In lower case, because operations are chosen without regard to case. */
 const ALWAYS_SIGNED = [
@@ -23,8 +23,9 @@ export const v2Sign = (secret: string, text: string): string =>
 
 function amzHeaders({ request, args }: Exchange, presigned: boolean): string {
   const found = new Map<string, string>();
-  for (const [name, value] of presigned ? args.entries : []) found.set(name.toLowerCase(), toWire(value));
   for (const [name, values = []] of Object.entries(request.headersDistinct)) found.set(name, values.join(','));
+  // An argument takes the place of a header, here as everywhere else.
+  for (const [name, value] of presigned ? args.entries : []) found.set(name.toLowerCase(), toWire(value));
   const names = [...found.keys()].filter((name) => name.startsWith('x-amz-'));
   return names
     .sort()
@@ -49,7 +50,7 @@ function verifier(
   { signature, date, presigned }: { signature: string; date: string; presigned: boolean },
 ): Signature['verify'] {
   const standard = (name: string): string =>
-    exchange.record.header(name) ?? (presigned ? exchange.args.get(name) : undefined) ?? '';
+    (presigned ? exchange.args.get(name) : undefined) ?? exchange.record.header(name) ?? '';
   return (secret) => {
     const lines = [exchange.record.method, standard('content-md5'), standard('content-type'), date];
     const head = `${lines.join('\n')}\n${amzHeaders(exchange, presigned)}`;
@@ -59,22 +60,18 @@ function verifier(
   };
 }
 
-export function v2FromHeader(
-  exchange: Exchange,
-  authorization: string,
-  hostBucket: string | undefined,
-  now: number,
-): Signature {
+export function v2FromHeader(exchange: Exchange, authorization: string, hostBucket: string | undefined): Signature {
   const [, accessKeyId, signature] = /^AWS ([^:]+):(\S+)$/.exec(authorization) ?? [];
   if (!accessKeyId || !signature) throw invalidArgument('The Authorization header must be "AWS key:signature".');
   const amzDate = exchange.record.header('x-amz-date');
   const date = amzDate === undefined ? (exchange.record.header('date') ?? '') : '';
-  checkRequestTime(Date.parse(amzDate ?? date), now);
+  const time = Date.parse(amzDate ?? date);
+  if (!(time >= 0)) throw undated();
   const verify = verifier(exchange, hostBucket, { signature, date, presigned: false });
-  return { version: 2, accessKeyId, presigned: false, verify };
+  return { version: 2, accessKeyId, presigned: false, checkTime: (now) => checkRequestTime(time, now), verify };
 }
 
-export function v2FromQuery(exchange: Exchange, hostBucket: string | undefined, now: number): Signature {
+export function v2FromQuery(exchange: Exchange, hostBucket: string | undefined): Signature {
   const { args } = exchange;
   const [accessKeyId, date = ''] = [args.get('awsaccesskeyid'), args.get('expires')];
   // A plus sign that was not encoded has been read as a space.
@@ -82,7 +79,9 @@ export function v2FromQuery(exchange: Exchange, hostBucket: string | undefined, 
   if (!accessKeyId || !signature || !/^\d+$/.test(date)) {
     throw denied('A presigned URL needs AWSAccessKeyId, Expires and Signature.');
   }
-  if (now >= Number(date) * SECOND) throw denied('Request has expired');
+  const checkTime = (now: number): void => {
+    if (now >= Number(date) * SECOND) throw denied('Request has expired');
+  };
   const verify = verifier(exchange, hostBucket, { signature, date, presigned: true });
-  return { version: 2, accessKeyId, presigned: true, verify };
+  return { version: 2, accessKeyId, presigned: true, checkTime, verify };
 }

@@ -11,6 +11,7 @@ import {
   mismatch,
   type Signature,
   sameSignature,
+  undated,
 } from './signature.ts';
 
 export const V4_ALGORITHM = 'AWS4-HMAC-SHA256';
@@ -105,6 +106,7 @@ interface Claim {
   stamp: string;
   payloadHash: string;
   presigned: boolean;
+  checkTime: Signature['checkTime'];
 }
 
 function chunkVerifier(sign: Signer, dated: string, seed: string): ChunkVerifier {
@@ -120,7 +122,7 @@ function chunkVerifier(sign: Signer, dated: string, seed: string): ChunkVerifier
 }
 
 function signatureOf(exchange: Exchange, claim: Claim, code: S3Code): Signature {
-  const { signedHeaders, signature, stamp, payloadHash, presigned } = claim;
+  const { signedHeaders, signature, stamp, payloadHash, presigned, checkTime } = claim;
   const { accessKeyId, scope } = parseCredential(claim.credential, stamp, code);
   const verify = (secret: string): (() => ChunkVerifier) => {
     const { path, record } = exchange;
@@ -137,10 +139,10 @@ function signatureOf(exchange: Exchange, claim: Claim, code: S3Code): Signature 
     }
     return () => chunkVerifier(sign, `${stamp}\n${scope}`, signature);
   };
-  return { version: 4, accessKeyId, presigned, verify };
+  return { version: 4, accessKeyId, presigned, checkTime, verify };
 }
 
-export function v4FromHeader(exchange: Exchange, authorization: string, now: number): Signature {
+export function v4FromHeader(exchange: Exchange, authorization: string): Signature {
   const { header } = exchange.record;
   const code = 'AuthorizationHeaderMalformed';
   const credential = /[ ,]Credential=([^,]+)/.exec(authorization)?.[1];
@@ -155,17 +157,22 @@ export function v4FromHeader(exchange: Exchange, authorization: string, now: num
     time = Date.parse(stamp);
     stamp = new Date(time || 0).toISOString().replace(/[-:]|\.\d+/g, '');
   }
-  checkRequestTime(time, now);
+  if (!(time >= 0)) throw undated();
+  const checkTime = (now: number): void => checkRequestTime(time, now);
   let payloadHash = header('x-amz-content-sha256');
   if (payloadHash === undefined) {
     const hasBody = Number(header('content-length')) > 0 || header('transfer-encoding') !== undefined;
     if (hasBody) throw invalidRequest('A signed request with a body needs the header x-amz-content-sha256.');
     payloadHash = EMPTY_SHA256;
   }
-  return signatureOf(exchange, { credential, signedHeaders, signature, stamp, payloadHash, presigned: false }, code);
+  return signatureOf(
+    exchange,
+    { credential, signedHeaders, signature, stamp, payloadHash, presigned: false, checkTime },
+    code,
+  );
 }
 
-export function v4FromQuery(exchange: Exchange, now: number): Signature {
+export function v4FromQuery(exchange: Exchange): Signature {
   const { args, record } = exchange;
   const code = 'AuthorizationQueryParametersError';
   const credential = args.get('x-amz-credential');
@@ -178,10 +185,16 @@ export function v4FromQuery(exchange: Exchange, now: number): Signature {
   if (!credential || !signedHeaders || !signature || Number.isNaN(time) || !/^-?\d+$/.test(expires)) {
     throw s3Error(code, 'A presigned URL needs X-Amz-Credential, -Date, -Expires, -SignedHeaders and -Signature.');
   }
-  if (Number(expires) > MAX_EXPIRES_SECONDS) throw denied('A presigned URL may last for at most seven days.');
-  if (now >= time + Number(expires) * SECOND) throw denied('Request has expired');
-  if (time > now + MAX_SKEW_MILLISECONDS) throw denied('Request is not valid yet');
+  const checkTime = (now: number): void => {
+    if (Number(expires) > MAX_EXPIRES_SECONDS) throw denied('A presigned URL may last for at most seven days.');
+    if (now >= time + Number(expires) * SECOND) throw denied('Request has expired');
+    if (time > now + MAX_SKEW_MILLISECONDS) throw denied('Request is not valid yet');
+  };
   const signedHash = signedHeaders.includes('x-amz-content-sha256') ? record.header('x-amz-content-sha256') : undefined;
   const payloadHash = signedHash ?? args.get('x-amz-content-sha256') ?? 'UNSIGNED-PAYLOAD';
-  return signatureOf(exchange, { credential, signedHeaders, signature, stamp, payloadHash, presigned: true }, code);
+  return signatureOf(
+    exchange,
+    { credential, signedHeaders, signature, stamp, payloadHash, presigned: true, checkTime },
+    code,
+  );
 }
