@@ -176,13 +176,19 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
       if (!range) return { rows: [] };
       const cut = (bound: Buffer): AttributeValue => ({ B: bound.subarray(0, ENGINE_LIMITS.sortKeyBytes) });
       // BETWEEN includes both ends and takes no bound longer than a key, so a row at either end may be one too many.
+      // The one at the start is skipped, or a page that held nothing else would be asked for without end.
+      const start = query.reverse ? range.high : range.low;
+      const skipsStart = query.reverse
+        ? start.length <= ENGINE_LIMITS.sortKeyBytes
+        : start.length > ENGINE_LIMITS.sortKeyBytes;
       const command = new QueryCommand({
         TableName,
         ConsistentRead: true,
         KeyConditionExpression: 'pk = :pk AND sk BETWEEN :low AND :high',
         ExpressionAttributeValues: { ':pk': { S: partition.pk }, ':low': cut(range.low), ':high': cut(range.high) },
         ScanIndexForward: !query.reverse,
-        Limit: query.limit + 2,
+        ExclusiveStartKey: skipsStart ? { pk: { S: partition.pk }, sk: cut(start) } : undefined,
+        Limit: query.limit + 1,
       });
       const { Items = [], LastEvaluatedKey } = await ask(() => client.send(command));
       const inside = Items.filter(

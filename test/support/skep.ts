@@ -5,6 +5,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { awsFromEnvironment } from './aws-proxy.ts';
 import { clientOf } from './http.ts';
 import { OFFLINE_AWS } from './offline-aws.ts';
 
@@ -34,7 +35,7 @@ export async function startSkep(options = {}) {
     args = [],
     set = {},
     env = {},
-    aws,
+    aws = awsFromEnvironment(),
     table = `t${randomBytes(6).toString('hex')}`,
   } = options;
   const flags = [
