@@ -16,6 +16,8 @@ export class Batch {
   readonly #writes = new Map<string, Write>();
   readonly #changes: Change[] = [];
   readonly #jobs: NewJob[] = [];
+  /** Throws if what the batch was built on has changed. It runs just before each sending of the commit. */
+  confirm?: () => Promise<void>;
 
   constructor(services: Services) {
     this.services = services;
@@ -72,7 +74,8 @@ export class Batch {
     const changes = this.#changes;
     const key = changes.length > 0 && keyIn(outbox(nextOutboxShard()), sortableTime(clock.now()) + randomHex(12));
     if (key) writes.push({ op: 'put', key, value: changes });
-    await table.commit(writes);
+    if (this.confirm) await this.confirm();
+    await table.commit(writes, this.confirm);
     if (key) relay.add(key, changes);
     if (this.#jobs.length > 0) await wake(this.services, this.#jobs);
   }

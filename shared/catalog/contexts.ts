@@ -14,9 +14,9 @@ import {
   parentScope,
   type Scope,
   SYSTEM_DOMAIN,
+  scopeForBatch,
   scopeFrom,
   scopeOf,
-  writableScope,
 } from './scope.ts';
 
 const CHILD_KIND: Partial<Record<ContextKind, ContextKind>> = { root: 'tenant', tenant: 'domain', domain: 'bucket' };
@@ -89,13 +89,13 @@ export async function createContext(
     throw new SkepError('badRequest', `The ${describe(parent.context)} cannot hold buckets.`);
   }
   const create = async (): Promise<Scope> => {
-    const above = await writableScope(services, parent.context.uuid);
+    const batch = new Batch(services);
+    const above = await scopeForBatch(batch, parent.context.uuid);
     const made = { uuid: newUuid(), stamp: services.nextStamp(), createdAt: services.clock.now() };
     const context: Context = { ...made, headers: [], documents: {}, ...given, kind, parent: above.context.uuid };
     if (await services.table.get(contextKey(context.uuid))) {
       throw new SkepError('nameTaken', `A context with the UUID ${context.uuid} already exists.`);
     }
-    const batch = new Batch(services);
     if (!context.deleted) await claimName(batch, above.context, context);
     await alongside?.(batch, context);
     const scope = scopeFrom(above.chain, context);

@@ -8,7 +8,7 @@ import { addUsage, isNoUsage, noUsage } from './changes.ts';
 import { historiesIn, objectsIn, removedVersionsOf, unnamedKey, versionsOf } from './keys/objects.ts';
 import type { History, Usage, Version } from './rows.ts';
 import { firstRows } from './scan.ts';
-import { type Scope, writableScope } from './scope.ts';
+import { type Scope, scopeForBatch } from './scope.ts';
 
 export const usageOf = (version: Version): Usage =>
   version.marker ? noUsage() : { bytes: version.size, stored: version.blob?.stored ?? 0, objects: 1 };
@@ -185,7 +185,8 @@ export function editObject<T>(
   origin?: string,
 ): Promise<T> {
   const attempt = async (): Promise<T> => {
-    const edit = await ObjectEdit.open(new Batch(services), await writableScope(services, container), name);
+    const batch = new Batch(services);
+    const edit = await ObjectEdit.open(batch, await scopeForBatch(batch, container), name);
     const result = await change(edit);
     await edit.stage(origin);
     await edit.batch.commit();

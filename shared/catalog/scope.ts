@@ -1,6 +1,7 @@
-import { keyIn } from '../engines/table.ts';
+import { ConditionFailed, keyIn } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import type { Services } from '../services.ts';
+import type { Batch } from './batch.ts';
 import { childrenOf, contextKey, domainNameKey } from './keys/contexts.ts';
 import type { Context } from './rows.ts';
 
@@ -122,5 +123,20 @@ export async function writableScope(services: Services, uuid: string): Promise<S
   }
   const closing = scope.chain.find(({ closingUntil = 0 }) => closingUntil > services.clock.now());
   if (closing) throw new SkepError('unavailable', `The ${describe(closing)} is being deleted. Try again.`);
+  return scope;
+}
+
+/**
+ * `writableScope` for a batch. Slow reads or a throttled commit can outlast the lease, after which another process no
+ * longer waits for this one. So the scope is looked at again whenever the commit is about to be sent.
+ */
+export async function scopeForBatch(batch: Batch, uuid: string): Promise<Scope> {
+  const { services } = batch;
+  const scope = await writableScope(services, uuid);
+  if (services.alone) return scope;
+  batch.confirm = async () => {
+    const { chain } = await writableScope(services, uuid);
+    if (chain.some(({ stamp }, depth) => stamp !== scope.chain[depth]?.stamp)) throw new ConditionFailed();
+  };
   return scope;
 }

@@ -130,11 +130,17 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
    * Once a try has ended unclearly, every later one carries its token, by which DynamoDB applies it at most once.
    * From then on a failed condition proves nothing: the commit may be failing against its own writes.
    */
-  async function transact(TransactItems: TransactWriteItem[]): Promise<void> {
+  async function transact(TransactItems: TransactWriteItem[], beforeResend?: () => Promise<void>): Promise<void> {
     let token = '';
     let unclear: unknown;
     let failure: unknown;
-    for await (const _ of rounds()) {
+    for await (const round of rounds()) {
+      try {
+        if (round > 0) await beforeResend?.();
+      } catch (objection) {
+        if (!unclear) throw objection;
+        break;
+      }
       if (!unclear) token = randomUUID();
       try {
         await client.send(new TransactWriteItemsCommand({ TransactItems, ClientRequestToken: token }));
@@ -201,9 +207,12 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
       };
     },
 
-    async commit(writes) {
+    async commit(writes, beforeResend) {
       if (writes.length === 0) return;
-      await transact(checkCommit(writes).map((write) => encodeWrite(TableName, write)));
+      await transact(
+        checkCommit(writes).map((write) => encodeWrite(TableName, write)),
+        beforeResend,
+      );
     },
 
     close: async () => client.destroy(),

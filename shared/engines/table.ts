@@ -54,9 +54,10 @@ export interface Table {
   query<T>(partition: Partition<T>, query: Query): Promise<Page<T>>;
   /**
    * Applies all writes or none, and resolves once they are on disk. `ConditionFailed` means that nothing was
-   * written. After any other error the writes may or may not have happened.
+   * written. After any other error the writes may or may not have happened. An engine that has to send the commit
+   * again awaits `beforeResend` first, which stops it by throwing.
    */
-  commit(writes: readonly Write[]): Promise<void>;
+  commit(writes: readonly Write[], beforeResend?: () => Promise<void>): Promise<void>;
   close(): Promise<void>;
 }
 

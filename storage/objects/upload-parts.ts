@@ -4,7 +4,7 @@ import { addUsage } from '../../shared/catalog/changes.ts';
 import { partKey, uploadsOf } from '../../shared/catalog/keys/objects.ts';
 import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
-import { type Scope, writableScope } from '../../shared/catalog/scope.ts';
+import { type Scope, scopeForBatch } from '../../shared/catalog/scope.ts';
 import type { Part, Upload, WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { requireUpload, stageUploadCount, type UploadRef, usageOfPart } from '../../shared/catalog/uploads.ts';
 import { SECOND } from '../../shared/clock.ts';
@@ -31,7 +31,7 @@ export function commitIn<T>(
 ): Promise<T> {
   const attempt = async (): Promise<T> => {
     const batch = new Batch(services);
-    const result = await stage(batch, await writableScope(services, context.uuid));
+    const result = await stage(batch, await scopeForBatch(batch, context.uuid));
     await batch.commit();
     return result;
   };

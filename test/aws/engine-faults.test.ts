@@ -70,6 +70,21 @@ describe.runIf(ENGINES.includes('aws'))('when DynamoDB and SQS misbehave', () =>
     expect(inputs).toHaveLength(3);
   });
 
+  test.each([
+    ['throttle', 'objects', undefined],
+    ['lostReply', 'succeeds, as it has happened', 1],
+    [lostRequest, 'is unclear', undefined],
+  ])('a commit whose writer objects to sending it again after %s %s', async (fault, pk, value) => {
+    const inputs = script('TransactWriteItems', fault);
+    const outcome = await table
+      .commit([put(pk, 'a', 1)], () => Promise.reject(new Error('objects')))
+      .then(
+        () => 'succeeds, as it has happened',
+        (error) => (error.kind === 'unavailable' ? 'is unclear' : error.message),
+      );
+    expect([outcome, inputs.length, (await table.get({ pk, sk: 'a' }))?.value]).toEqual([pk, 1, value]);
+  });
+
   test('a call that AWS refuses for good is made once, and names the cause', async () => {
     const inputs = script('GetItem', () => awsError('AccessDeniedException', 'not authorized to perform GetItem'));
     await expect(table.get({ pk: 'a', sk: 'a' })).rejects.toThrow(/not authorized to perform GetItem/);
