@@ -18,6 +18,8 @@ import type { Resources } from './grants.ts';
 
 const period = Duration.minutes(5);
 const OLDEST_JOB_SECONDS = 15 * 60;
+/** Above the visibility timeout, which a message that failed once must wait out even though the sweep has run its job. */
+const OLDEST_MESSAGE_SECONDS = 45 * 60;
 
 export interface AlarmsProps {
   name: string;
@@ -81,7 +83,7 @@ export class Alarms extends Construct {
         `The ${queue} handler is behind.`,
         live.metricApproximateAgeOfOldestMessage({ period }),
         {
-          over: OLDEST_JOB_SECONDS,
+          over: OLDEST_MESSAGE_SECONDS,
           periods: 2,
         },
       );

@@ -1,4 +1,4 @@
-import { CfnOutput, Fn, Stack } from 'aws-cdk-lib';
+import { CfnOutput, Fn, Stack, Validations } from 'aws-cdk-lib';
 import * as ec2 from 'aws-cdk-lib/aws-ec2';
 import { ArnPrincipal, type IPrincipal, ServicePrincipal } from 'aws-cdk-lib/aws-iam';
 import { EmailSubscription } from 'aws-cdk-lib/aws-sns-subscriptions';
@@ -71,6 +71,10 @@ export class SkepStack extends Stack {
 
   #givenNetwork(vpcId: string, subnets: string[]): ec2.IVpc {
     const pairs = subnets.map((subnet) => subnet.split('@'));
+    Validations.of(this).acknowledge(
+      { id: 'CloudFormation-Validate::W3010', reason: 'The zones are those of the subnets that the operator gave.' },
+      { id: 'Annotation::@aws-cdk/aws-ec2:noSubnetRouteTableId', reason: 'The stack changes no route in a network that it was given.' },
+    );
     return ec2.Vpc.fromVpcAttributes(this, 'Network', {
       vpcId,
       privateSubnetIds: pairs.map(([id = '']) => id),

@@ -1,25 +1,18 @@
-import { DUE_SHARDS, deadJobs, dueJobs, OUTBOX_SHARDS, outbox } from '../../shared/catalog/keys/work.ts';
+import { deadJobs } from '../../shared/catalog/keys/work.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
-import { SECOND } from '../../shared/clock.ts';
 import { QUEUE_NAMES } from '../../shared/engines/queue.ts';
-import type { Partition } from '../../shared/engines/table.ts';
-import { timeOf } from '../../shared/ids.ts';
 import type { Services } from '../../shared/services.ts';
+import { oldestDueSeconds, oldestOutboxSeconds } from '../maintenance/backlog.ts';
 import { sweep } from '../maintenance/sweep.ts';
 import { METRICS, required } from './environment.ts';
 import { lambdaHandler } from './invocation.ts';
 
 const DEAD_JOBS_COUNTED = 100;
-const shards = (count: number): number[] => Array.from({ length: count }, (_, shard) => shard);
 
 /** How long the oldest due job or unrelayed change has waited. SQS cannot say, as a job may have no message. */
-async function oldestWorkSeconds({ table, clock }: Services): Promise<number> {
-  const partitions: Partition[] = [
-    ...QUEUE_NAMES.flatMap((queue) => shards(DUE_SHARDS).map((shard) => dueJobs(queue, shard))),
-    ...shards(OUTBOX_SHARDS).map(outbox),
-  ];
-  const oldest = (await Promise.all(partitions.map((partition) => firstRows(table, partition, 1)))).flat();
-  return Math.round(Math.max(0, ...oldest.map(({ sk }) => clock.now() - timeOf(sk))) / SECOND);
+async function oldestWorkSeconds(services: Services): Promise<number> {
+  const ages = [oldestOutboxSeconds(services), ...QUEUE_NAMES.map((queue) => oldestDueSeconds(services, queue))];
+  return Math.max(...(await Promise.all(ages)));
 }
 
 /** A log line in CloudWatch's embedded metric format becomes metrics, with no call and no permission. */

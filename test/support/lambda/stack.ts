@@ -4,7 +4,7 @@ import { CreateTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { CreateQueueCommand, SQSClient } from '@aws-sdk/client-sqs';
 import { awsError } from '../aws-faults.ts';
 import { startAwsProxy } from '../aws-proxy.ts';
-import { temporaryFolder } from '../skep.ts';
+import { PASSWORD, temporaryFolder } from '../skep.ts';
 import { startFunction } from './functions.ts';
 import { allows, permissionsFor, statementsOf } from './iam.ts';
 import { deployed, generateSecret, queueArn } from './template.ts';
@@ -48,6 +48,8 @@ export async function startStack(aws, { folder: assembly, template }) {
       .all('SecretsManager::Secret')
       .map(({ ref, GenerateSecretString }) => [ref, generateSecret(GenerateSecretString)]),
   );
+  // The tests' clients all log in with one password.
+  secrets.set(stack.output('AdminPasswordSecret'), PASSWORD);
   const roles = new Map(stack.all('IAM::Role').map(({ id }) => [id, statementsOf(stack, id)]));
   const proxy = await startAwsProxy(aws, { secrets });
   proxy.intercept = (call) => {
@@ -83,7 +85,6 @@ export async function startStack(aws, { folder: assembly, template }) {
     crashes,
     envOf,
     apiUrl: gateway.url,
-    password: secrets.get(stack.output('AdminPasswordSecret')),
     /** While true, no queue is polled and no schedule fires. */
     paused: false,
     /** As the proxy's, for the calls that IAM allows. */
