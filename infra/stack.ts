@@ -73,7 +73,10 @@ export class SkepStack extends Stack {
     const pairs = subnets.map((subnet) => subnet.split('@'));
     Validations.of(this).acknowledge(
       { id: 'CloudFormation-Validate::W3010', reason: 'The zones are those of the subnets that the operator gave.' },
-      { id: 'Annotation::@aws-cdk/aws-ec2:noSubnetRouteTableId', reason: 'The stack changes no route in a network that it was given.' },
+      {
+        id: 'Annotation::@aws-cdk/aws-ec2:noSubnetRouteTableId',
+        reason: 'The stack changes no route in a network that it was given.',
+      },
     );
     return ec2.Vpc.fromVpcAttributes(this, 'Network', {
       vpcId,

@@ -1,3 +1,5 @@
-import type { ServedCall } from '../peer/serve-call.ts';
+import { transferCall } from '../../shared/feeds/destinations.ts';
+import { on, type ServedCall } from '../peer/serve-call.ts';
+import { transfer } from './transfers.ts';
 
-export const FEED_CALLS: ServedCall[] = [];
+export const FEED_CALLS: ServedCall[] = [on(transferCall, transfer)];

@@ -38,10 +38,17 @@ afterAll(() => rmSync(folder, { recursive: true }));
 describe('the stack', () => {
   test('passes the AWS Solutions pack, and gives a reason for each rule that it sets aside', () => {
     expect(synthesized.output).not.toMatch(/ERROR|WARNING/);
-    const rules = Object.values(synthesized.template.Resources).flatMap(({ Metadata }) => Metadata?.cdk_nag?.rules_to_suppress ?? []);
+    const rules = Object.values(synthesized.template.Resources).flatMap(
+      ({ Metadata }) => Metadata?.cdk_nag?.rules_to_suppress ?? [],
+    );
     expect(rules.filter(({ reason }) => reason.length < 40)).toEqual([]);
     expect([...new Set(rules.flatMap(({ id }) => id.split('AwsSolutions-').slice(1)))].sort()).toEqual([
-      'APIG4', 'ELB2', 'IAM4', 'IAM5[Resource::*]', 'L1', 'SMG4',
+      'APIG4',
+      'ELB2',
+      'IAM4',
+      'IAM5[Resource::*]',
+      'L1',
+      'SMG4',
     ]);
   });
 
@@ -77,7 +84,8 @@ describe('the stack', () => {
     expect([queue.MessageRetentionPeriod, dead.MessageRetentionPeriod]).toEqual([1_209_600, 1_209_600]);
     expect(handler.RecursiveLoop).toBe('Allow');
     expect(mapping.ScalingConfig.MaximumConcurrency).toBeLessThanOrEqual(50);
-    const alarmsOn = ({ id }) => JSON.stringify(stack.all('CloudWatch::Alarm').filter((alarm) => JSON.stringify(alarm).includes(`"${id}"`)));
+    const alarmsOn = ({ id }) =>
+      JSON.stringify(stack.all('CloudWatch::Alarm').filter((alarm) => JSON.stringify(alarm).includes(`"${id}"`)));
     expect(alarmsOn(queue)).toContain('ApproximateAgeOfOldestMessage');
     expect(alarmsOn(dead)).toMatch(/ApproximateNumberOfMessagesVisible.*NumberOfMessagesDeleted/);
   });
@@ -91,14 +99,18 @@ describe('the stack', () => {
   });
 
   test('schedules the sweep and the maintenance', () => {
-    expect(stack.all('Events::Rule').map(({ ScheduleExpression, Targets }) => [ScheduleExpression, Targets[0].Arn])).toEqual([
+    expect(
+      stack.all('Events::Rule').map(({ ScheduleExpression, Targets }) => [ScheduleExpression, Targets[0].Arn]),
+    ).toEqual([
       ['rate(1 minute)', functions.sweep.id],
       ['rate(1 minute)', functions.maintenance.id],
     ]);
   });
 
   test('puts only the API behind API Gateway, within its 30 seconds', () => {
-    expect(stack.all('ApiGatewayV2::Integration')).toMatchObject([{ IntegrationUri: functions.api.id, PayloadFormatVersion: '2.0' }]);
+    expect(stack.all('ApiGatewayV2::Integration')).toMatchObject([
+      { IntegrationUri: functions.api.id, PayloadFormatVersion: '2.0' },
+    ]);
     expect(functions.api.Timeout).toBeLessThan(30);
     expect(functions.api.Environment.Variables.SKEP_API_CLIENTS).toBe('');
   });
@@ -125,34 +137,54 @@ describe('least privilege', () => {
     ['dynamodb:DeleteTable', tableArn('skep-east-example'), []],
   ])('%s on %s is for %j', (action, resource, names) => expect(who(action, resource)).toEqual(names));
 
-  test("only those that may create the first administrator can read its password", () => {
+  test('only those that may create the first administrator can read its password', () => {
     expect(who('secretsmanager:GetSecretValue', stack.output('AdminPasswordSecret'))).toEqual(['api', 'maintenance']);
   });
 });
 
 describe('storage nodes', () => {
-  const ingress = (group) => [
-    ...(stack.all('EC2::SecurityGroup').find(({ id }) => id === group).SecurityGroupIngress ?? []),
-    ...stack.all('EC2::SecurityGroupIngress').filter(({ GroupId }) => GroupId === group),
-  ].map((rule) => `${rule.FromPort} ${rule.CidrIp ?? rule.SourceSecurityGroupId}`);
+  const ingress = (group) =>
+    [
+      ...(stack.all('EC2::SecurityGroup').find(({ id }) => id === group).SecurityGroupIngress ?? []),
+      ...stack.all('EC2::SecurityGroupIngress').filter(({ GroupId }) => GroupId === group),
+    ].map((rule) => `${rule.FromPort} ${rule.CidrIp ?? rule.SourceSecurityGroupId}`);
 
   test("stay in their number's zone, with encrypted volumes that outlive them", () => {
     expect(stack.all('EC2::Instance').map(({ SubnetId }) => SubnetId)).toEqual([SUBNETS[0], SUBNETS[2], SUBNETS[1]]);
     const volumes = stack.all('EC2::Volume');
-    expect(volumes.map(({ Encrypted, DeletionPolicy }) => [Encrypted, DeletionPolicy])).toEqual(Array(6).fill([true, 'Retain']));
+    expect(volumes.map(({ Encrypted, DeletionPolicy }) => [Encrypted, DeletionPolicy])).toEqual(
+      Array(6).fill([true, 'Retain']),
+    );
     expect(stack.all('EC2::VolumeAttachment').map(({ VolumeId }) => VolumeId)).toEqual(volumes.map(({ id }) => id));
   });
 
   test('take calls from the functions and each other, and clients only through a network load balancer', () => {
     const [nodes] = stack.all('EC2::Instance')[0].SecurityGroupIds;
-    const [handlers, ...others] = new Set(Object.values(functions).flatMap(({ VpcConfig }) => VpcConfig.SecurityGroupIds));
-    const [{ Type, Scheme, SecurityGroups: [front] }] = stack.all('ElasticLoadBalancingV2::LoadBalancer');
+    const [handlers, ...others] = new Set(
+      Object.values(functions).flatMap(({ VpcConfig }) => VpcConfig.SecurityGroupIds),
+    );
+    const [
+      {
+        Type,
+        Scheme,
+        SecurityGroups: [front],
+      },
+    ] = stack.all('ElasticLoadBalancingV2::LoadBalancer');
     expect([Type, Scheme, others]).toEqual(['network', 'internal', []]);
     expect(ingress(nodes).sort()).toEqual(
-      ['8070 192.0.2.0/24', `8070 ${handlers}`, `8070 ${nodes}`, `8080 ${front}`, `8090 ${front}`, `8091 ${front}`].sort(),
+      [
+        '8070 192.0.2.0/24',
+        `8070 ${handlers}`,
+        `8070 ${nodes}`,
+        `8080 ${front}`,
+        `8090 ${front}`,
+        `8091 ${front}`,
+      ].sort(),
     );
     expect(ingress(front)).toEqual(['8080 10.0.0.0/8', '8090 10.0.0.0/8']);
-    expect(stack.all('ElasticLoadBalancingV2::TargetGroup').map(({ Protocol, Targets }) => [Protocol, Targets.length])).toEqual(Array(3).fill(['TCP', 3]));
+    expect(
+      stack.all('ElasticLoadBalancingV2::TargetGroup').map(({ Protocol, Targets }) => [Protocol, Targets.length]),
+    ).toEqual(Array(3).fill(['TCP', 3]));
   });
 
   test('have user data that no release changes, so that a deployment restarts none', () => {
@@ -166,26 +198,35 @@ describe('storage nodes', () => {
     const assets = readdirSync(synthesized.folder).map((name) => join(synthesized.folder, name));
     const release = assets.find((path) => existsSync(join(path, 'dist', 'skep.js')));
     expect(readdirSync(release)).toEqual(['dist', 'infra', 'package-lock.json', 'package.json']);
-    for (const script of ['install', 'upgrade', 'prepare-instance']) execFileSync('bash', ['-n', join(release, `infra/node/${script}.sh`)]);
+    for (const script of ['install', 'upgrade', 'prepare-instance'])
+      execFileSync('bash', ['-n', join(release, `infra/node/${script}.sh`)]);
   });
 
   test('elsewhere get a role that only their trust anchor may assume', () => {
     const role = stack.all('IAM::Role').find(({ id }) => id === stack.output('ExternalNodeRole'));
-    for (const { Condition } of role.AssumeRolePolicyDocument.Statement) expect(Condition.ArnEquals['aws:SourceArn']).toMatch(/trust-anchor/);
+    for (const { Condition } of role.AssumeRolePolicyDocument.Statement)
+      expect(Condition.ArnEquals['aws:SourceArn']).toMatch(/trust-anchor/);
     expect(allows(statementsOf(stack, role.id), 'dynamodb:PutItem', tableArn('skep-east-example'))).toBe(true);
-    expect(allows(statementsOf(stack, role.id), 'secretsmanager:GetSecretValue', stack.output('AdminPasswordSecret'))).toBe(false);
+    expect(
+      allows(statementsOf(stack, role.id), 'secretsmanager:GetSecretValue', stack.output('AdminPasswordSecret')),
+    ).toBe(false);
   });
 });
 
-test.each(['api', 'jobs', 'sweep', 'maintenance'])('the %s bundle is under 1.5 MB, with no LMDB and no data path', (entry) => {
-  const sources = bundle(entry, join(folder, entry));
-  const path = join(folder, entry, 'index.js');
-  expect(sources).toContain('shared/engines/dynamo-table.ts');
-  expect(sources.filter((source) => /^(storage|cli|console)\/|lmdb/.test(source))).toEqual([]);
-  expect(statSync(path).size).toBeLessThan(1_500_000);
-  const deployedCode = Object.values(functions).map(({ Metadata }) => readFileSync(join(synthesized.folder, Metadata['aws:asset:path'], 'index.js')));
-  expect(deployedCode.some((code) => code.equals(readFileSync(path)))).toBe(true);
-});
+test.each(['api', 'jobs', 'sweep', 'maintenance'])(
+  'the %s bundle is under 1.5 MB, with no LMDB and no data path',
+  (entry) => {
+    const sources = bundle(entry, join(folder, entry));
+    const path = join(folder, entry, 'index.js');
+    expect(sources).toContain('shared/engines/dynamo-table.ts');
+    expect(sources.filter((source) => /^(storage|cli|console)\/|lmdb/.test(source))).toEqual([]);
+    expect(statSync(path).size).toBeLessThan(1_500_000);
+    const deployedCode = Object.values(functions).map(({ Metadata }) =>
+      readFileSync(join(synthesized.folder, Metadata['aws:asset:path'], 'index.js')),
+    );
+    expect(deployedCode.some((code) => code.equals(readFileSync(path)))).toBe(true);
+  },
+);
 
 test.each([
   [{ node: 'node-1' }, /Unrecognized key: "node"/],
@@ -198,5 +239,8 @@ test.each([
   [{ name: 'my cluster' }, /not a valid/],
   [{ vpcId: 'vpc-0123abcd' }, /together/],
   [{ dataClients: '10.0.0.0/8' }, /none without nodes/],
-  [{ externalNetworks: '192.0.2.0/24', externalPrincipal: 'arn:aws:iam::111122223333:role/nodes' }, /must reach the nodes/],
+  [
+    { externalNetworks: '192.0.2.0/24', externalPrincipal: 'arn:aws:iam::111122223333:role/nodes' },
+    /must reach the nodes/,
+  ],
 ])('the options %j are refused by name', (context, message) => expect(() => readOptions(context)).toThrow(message));

@@ -1,0 +1,62 @@
+import { crc32 } from 'node:zlib';
+import { SkepError } from '../../../shared/errors.ts';
+import { ByteReader } from '../../s3/wire/byte-reader.ts';
+import { MAX_MESSAGE_BYTES } from './protocol.ts';
+
+const cutShort = (): SkepError => new SkepError('incompleteBody', 'The request ended before all that it announced.');
+
+/** Reads the body of a replica request: its message, then its content. */
+export class MessageReader {
+  readonly #bytes: ByteReader;
+
+  constructor(body: AsyncIterable<Buffer>) {
+    this.#bytes = new ByteReader(body);
+  }
+
+  async #read(length: number): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    for (let left = length; left > 0; ) {
+      const chunk = await this.#bytes.some(left);
+      if (!chunk) throw cutShort();
+      if (chunk.length === length) return chunk;
+      chunks.push(chunk);
+      left -= chunk.length;
+    }
+    return Buffer.concat(chunks);
+  }
+
+  async #checkSum(found: number): Promise<void> {
+    if ((await this.#read(4)).readUInt32BE() === found) return;
+    throw new SkepError('badDigest', 'The content was damaged on its way.');
+  }
+
+  async message(): Promise<Buffer> {
+    const length = (await this.#read(4)).readUInt32BE();
+    if (length > MAX_MESSAGE_BYTES)
+      throw new SkepError('bodyTooLarge', `The message is over ${MAX_MESSAGE_BYTES} bytes.`);
+    return this.#read(length);
+  }
+
+  async wholeContent(size: number): Promise<Buffer[]> {
+    const bytes = await this.#read(size);
+    await this.#checkSum(crc32(bytes));
+    return [bytes];
+  }
+
+  /** Holds the last bytes back until the checksum has been found right. */
+  async *content(size: number): AsyncGenerator<Buffer> {
+    let sum = 0;
+    for (let left = size; left > 0; ) {
+      const chunk = await this.#bytes.some(left);
+      if (!chunk) throw cutShort();
+      sum = crc32(chunk, sum);
+      left -= chunk.length;
+      if (left === 0) await this.#checkSum(sum);
+      yield chunk;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#bytes.close();
+  }
+}
