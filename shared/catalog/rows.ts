@@ -70,6 +70,8 @@ export interface Version {
   s3?: S3Fields;
   /** The front of the id of the multipart upload that made it, by which a repeated completion knows it. */
   upload?: string;
+  /** Of an annotation: the version that it decorates, and does not outlive. */
+  decorates?: { container: string; name: string; id: string };
   /** From this time on it reads as deleted. */
   expiresAt?: number;
   /** The stamp of the last change that kept the id, such as new tags. */

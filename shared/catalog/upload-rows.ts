@@ -13,6 +13,7 @@ export interface WriteIntent {
   /** If not the writer, or for an update, the present owner. */
   owner?: Owner;
   fields?: Pick<Version, 'lock' | 's3'>;
+  decorates?: Version['decorates'];
   /** Present if it builds on an object that is there. */
   update?: {
     /** What becomes of that object's content. */

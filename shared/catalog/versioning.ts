@@ -1,6 +1,7 @@
 import { SkepError } from '../errors.ts';
 import { headerValue, type StoredHeaders } from '../headers.ts';
 import { timeOf } from '../ids.ts';
+import { ANNOTATION_CHECK_MILLISECONDS, checkAnnotationJob } from '../jobs/expiry.ts';
 import { expiryOf } from '../lifepoints.ts';
 import type { Services } from '../services.ts';
 import { OBJECT_SETTINGS } from '../settings/objects.ts';
@@ -72,6 +73,10 @@ export async function addVersion(
   const expiresAt = expiryOf(content.headers, timeOf(id));
   const version: Version = { ...content, id, versioned: versioned || undefined, expiresAt };
   await edit.add(version);
+  if (version.decorates) {
+    const address = { container: scope.context.uuid, name: edit.name, id };
+    edit.batch.schedule(checkAnnotationJob, address, now + ANNOTATION_CHECK_MILLISECONDS);
+  }
   return version;
 }
 

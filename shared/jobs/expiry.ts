@@ -5,6 +5,7 @@ import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
 
 export const TOMBSTONE_MILLISECONDS = 14 * DAY;
+export const ANNOTATION_CHECK_MILLISECONDS = DAY;
 /** By then no other process still writes under the versioning policy of before. */
 const LEASE_MARGIN_MILLISECONDS = 1.5 * SECOND;
 
@@ -34,6 +35,7 @@ export const clearUploadJob = defineJob<UploadAddress>('clear-upload', 'reclaim'
 export const abandonUploadJob = defineJob<UploadAddress>('abandon-upload', 'policy');
 /** Removes a version whose `delete` lifepoint has begun. */
 export const expireVersionJob = defineJob<VersionAddress>('expire-version', 'policy');
+export const checkAnnotationJob = defineJob<VersionAddress>('check-annotation', 'policy');
 export const expireTombstonesJob = defineJob<{ names: ObjectAddress[] }>('expire-tombstones', 'policy');
 /** Finds out which of some changed contexts are to lose their old versions. */
 export const reviewVersioningJob = defineJob<{ uuids: string[] }>('review-versioning', 'policy');

@@ -1,10 +1,13 @@
 import { editObject } from '../../shared/catalog/object-edit.ts';
+import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { Scope } from '../../shared/catalog/scope.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
+import { versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { timeOf } from '../../shared/ids.ts';
 import { expiryOf } from '../../shared/lifepoints.ts';
+import { withinQuota } from '../../shared/quota/check.ts';
 import type { StorageNode } from '../node.ts';
 import { type ObjectWrite, putObject } from './put-object.ts';
 import { readContent } from './read-object.ts';
@@ -26,9 +29,11 @@ export async function copyObject(node: StorageNode, copy: ObjectCopy): Promise<V
     return putObject(node, { ...copy, size, body: readContent(node, source.version) });
   }
   checkIntent(copy);
-  return editObject(node.services, scope.context.uuid, name, (edit) =>
-    stageWrite(edit, copy, { size, blob, md5 }, copy.precondition),
-  );
+  const commit = (): Promise<Version> =>
+    editObject(node.services, scope.context.uuid, name, (edit) =>
+      stageWrite(edit, copy, { size, blob, md5 }, copy.precondition),
+    );
+  return withinQuota(node.services, scope, { bytes: size, stored: blob?.stored ?? 0 }, commit);
 }
 
 export interface MetadataUpdate extends WriteIntent {
@@ -40,9 +45,14 @@ export interface MetadataUpdate extends WriteIntent {
 
 /** A new version with the content of the one before: `update.content` is `keep`. */
 export async function updateMetadata({ services }: StorageNode, write: MetadataUpdate): Promise<Version> {
+  const { scope, name, update, inPlace, md5, precondition } = write;
+  const container = scope.context.uuid;
   checkIntent(write);
-  return editObject(services, write.scope.context.uuid, write.name, (edit) =>
-    stageWrite(edit, write, { size: 0, md5: write.md5 }, write.precondition),
+  // Usage counts content once for each version, so only an update that adds one needs room.
+  const adds = !inPlace && (await versioningOf(services, scope)) === 'enabled';
+  const base = adds ? await findObject(services, container, name, update?.versionId) : undefined;
+  return withinQuota(services, scope, { bytes: base?.size ?? 0, stored: base?.blob?.stored ?? 0 }, () =>
+    editObject(services, container, name, (edit) => stageWrite(edit, write, { size: 0, md5 }, precondition)),
   );
 }
 

@@ -5,6 +5,7 @@ import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import type { VersionContent } from '../../shared/catalog/versioning.ts';
+import { withinQuota } from '../../shared/quota/check.ts';
 import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
 import { Md5 } from '../digests/md5.ts';
 import type { StorageNode } from '../node.ts';
@@ -51,7 +52,11 @@ export async function storeBody<T, R>(
   }
   const blob = await writeBlob(node, hashed(), write);
   const size = blob?.size ?? 0;
-  return commitOrDiscard(node, blob, () => commit({ size, md5, blob }, write.complete?.({ size, md5 })));
+  return commitOrDiscard(node, blob, () => {
+    const fields = write.complete?.({ size, md5 });
+    const added = { bytes: size, stored: blob?.stored ?? 0 };
+    return withinQuota(node.services, write.scope, added, () => commit({ size, md5, blob }, fields));
+  });
 }
 
 /** Stores a body as the newest version of a name. Resolves once its bytes and its row are on disk. */

@@ -87,6 +87,7 @@ export async function stageWrite(
     kind: base?.kind ?? kind,
     owner: intent.owner ?? base?.owner ?? by,
     modifiedBy: by,
+    decorates: intent.decorates ?? (update?.mergeHeaders ? base?.decorates : undefined),
     ...intent.fields,
     ...(base ? await updatedContent(edit, intent, base, added) : added),
     headers: base ? updatedHeaders({ ...intent, headers }, base) : headers,

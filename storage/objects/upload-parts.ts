@@ -47,7 +47,7 @@ export interface UploadStart extends WriteIntent, Pick<Upload, 'notes'> {
 }
 
 export async function startUpload({ services }: StorageNode, start: UploadStart): Promise<Upload> {
-  const { scope, name, headers, kind, owner, fields, update, inPlace, notes, precondition } = start;
+  const { scope, name, headers, kind, owner, fields, update, inPlace, decorates, notes, precondition } = start;
   const container = scope.context.uuid;
   checkIntent(start);
   if (precondition || update) {
@@ -55,7 +55,7 @@ export async function startUpload({ services }: StorageNode, start: UploadStart)
   }
   const id = services.nextStamp() + (!scope.bucket && isUuid(name) ? name : randomHex(32)) + randomHex(34);
   const [by, startedAt] = [asOwner(start.by), services.clock.now()];
-  const upload: Upload = { id, startedAt, name, by, headers, kind, owner, fields, update, inPlace, notes };
+  const upload: Upload = { id, startedAt, name, by, headers, kind, owner, fields, update, inPlace, decorates, notes };
   const patience = (await readSetting(services, OBJECT_SETTINGS.abandonedUploadSeconds)) * SECOND;
   await commitIn(services, scope, async (batch) => {
     batch.put(keyIn(uploadsOf(container, name), id), upload);

@@ -4,15 +4,42 @@ import type { Context, Version } from '../../shared/catalog/rows.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { headerValue } from '../../shared/headers.ts';
 import { timeOf } from '../../shared/ids.ts';
+import { checkQuota } from '../../shared/quota/check.ts';
+import { declaredLength } from '../http/exchange.ts';
 import { type Conditions, checkConditions, conditionsFrom, type Validators } from '../objects/conditions.ts';
 import type { Precondition } from '../objects/stage-write.ts';
 import { requireContext, type ScspRequest } from './request.ts';
 
-/** Authorises an action on an object, and only then says whether its container exists. */
-export async function admit(request: ScspRequest, action: Action, name: string, creates = false): Promise<void> {
-  const { services, record, scope, bucketName } = request;
-  await authorize(services, record, { scope, action, name });
-  requireContext(request, bucketName === undefined ? 'domain' : 'bucket', creates);
+/** On one version, these are the actions that S3 policies name, so that their Deny holds here too. */
+const ON_A_VERSION: Partial<Record<Action, Action>> = {
+  GetObject: 's3:GetObjectVersion',
+  DeleteObject: 's3:DeleteObjectVersion',
+};
+const QUOTA_OPERATIONS: Record<string, 'read' | 'delete'> = { GET: 'read', HEAD: 'read', DELETE: 'delete' };
+
+/** Refuses what a quota forbids. `bytes` is the content that a write brings. */
+export const admitByQuota = ({ services, scope, record }: ScspRequest, bytes?: number): Promise<void> =>
+  checkQuota(services, scope, QUOTA_OPERATIONS[record.method] ?? 'write', bytes);
+
+/**
+ * Authorises an action on an object, and only then says whether its container exists and its quotas allow it. Where
+ * the grant rests on the tags or ACL of a version, it returns that version.
+ */
+export async function admit(
+  request: ScspRequest,
+  action: Action,
+  name: string,
+  creates = false,
+): Promise<Version | undefined> {
+  const { services, record, scope, args, bucketName: bucket } = request;
+  const version = versionArgument(request);
+  const asked = version === undefined ? action : (ON_A_VERSION[action] ?? action);
+  record.versionId = version;
+  const { object } = await authorize(services, record, { scope, action: asked, bucket, name, version });
+  requireContext(request, bucket === undefined ? 'domain' : 'bucket', creates);
+  const isPartList = args.has('uploadid') && !args.has('partnumber');
+  await admitByQuota(request, isPartList ? 0 : declaredLength(request));
+  return object;
 }
 
 /** The Etag that `version` names, as it is stored. */

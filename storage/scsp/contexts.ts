@@ -1,4 +1,5 @@
 import { authorize } from '../../shared/access/authorize.ts';
+import { resolveOwner } from '../../shared/access/owners.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
 import { createContext, updateContext } from '../../shared/catalog/contexts.ts';
 import {
@@ -20,7 +21,7 @@ import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import { answer } from '../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../objects/conditions.ts';
-import { validatorsOf } from './admission.ts';
+import { admitByQuota, validatorsOf } from './admission.ts';
 import { CONTEXT_TYPE, contextHeaders, locationOf } from './headers.ts';
 import { headerChange } from './intent.ts';
 import { contextByUuid, requireContext, type ScspRequest, uuidArgument } from './request.ts';
@@ -83,22 +84,21 @@ export async function makeContext(request: ScspRequest): Promise<void> {
   const name = bucketName ?? domainName;
   let above = scope[level] ? parentScope(scope) : scope;
   if (!scope.domain && level === 'domain') above = (await scopeOf(services, SYSTEM_TENANT)) ?? scope;
-  await authorize(services, record, { scope: above, action: `Create${NOUN[level]}` });
+  await authorize(services, record, { scope: above, action: `Create${NOUN[level]}`, bucket: bucketName });
   requireDomainArgument(request);
   if (level === 'bucket') requireContext(request, 'domain');
   if (!asksForContext(request))
     throw new SkepError('badRequest', `To create a ${level}, send Content-Type: ${CONTEXT_TYPE}.`);
   await refuseBody(request, `A ${level} has no content`);
+  await admitByQuota({ ...request, scope: above });
   const deleted = await namedByUuid(request, 'recreatecid');
   if (deleted) return answerWritten(request, await restoreContext(services, deleted, name));
   checkConditions(conditionsFrom(record.header), validatorsOf(scope[level]), 'write');
   const headers = pickStoredHeaders(request.request.rawHeaders);
   checkContextHeaders(headers);
-  const by = asOwner(record.caller);
-  answerWritten(
-    request,
-    await createContext(services, above, { name, headers, owner: by ?? above.context.owner, modifiedBy: by }),
-  );
+  const owner = await resolveOwner(services, record, above, { kind: level, name });
+  const made = await createContext(services, above, { name, headers, owner, modifiedBy: asOwner(record.caller) });
+  answerWritten(request, made);
 }
 
 /** PUT, COPY and APPEND: new metadata, a new name, or both. */
@@ -106,7 +106,7 @@ export async function changeContext(request: ScspRequest): Promise<void> {
   const { services, record, args } = request;
   const level = levelOf(request);
   const action = `${record.method === 'COPY' ? 'Copy' : 'Put'}${NOUN[level]}` as const;
-  await authorize(services, record, { scope: request.scope, action });
+  await authorize(services, record, { scope: request.scope, action, bucket: request.bucketName });
   if (args.flag('putcreate')) throw new SkepError('badArgument', `putcreate cannot create a ${level}. Use POST.`);
   const byUuid = await namedByUuid(request, 'aliasuuid');
   if (!byUuid || !args.has('newname')) requireDomainArgument(request);
@@ -114,12 +114,14 @@ export async function changeContext(request: ScspRequest): Promise<void> {
   const scope = byUuid ?? request.scope;
   const newName = args.get('newname') ?? (byUuid && (request.bucketName ?? args.get('domain')));
   if (newName !== undefined) {
-    await authorize(services, record, { scope: parentScope(scope), action: `Create${NOUN[level]}` });
+    const bucket = level === 'bucket' ? newName : undefined;
+    await authorize(services, record, { scope: parentScope(scope), action: `Create${NOUN[level]}`, bucket });
     if (scope.context.uuid === SYSTEM_DOMAIN) throw new SkepError('forbidden', 'The built-in domain keeps its name.');
   }
   await refuseBody(request, `A ${level} has no content`);
   const change = headerChange(request);
   checkContextHeaders(change.headers);
+  const owner = await resolveOwner(services, record, scope);
   // A rename by UUID is a rescue, by someone who may have no other way to read the metadata first.
   const merges = change.mergeHeaders || byUuid !== undefined;
   const versioning = (headers: StoredHeaders): string | undefined => headerValue(headers, 'policy-versioning');
@@ -134,6 +136,7 @@ export async function changeContext(request: ScspRequest): Promise<void> {
     if (versioningChanged && hasObjectLock(context) && versioning(headers)?.toLowerCase() !== 'enabled') {
       throw new SkepError('conflict', 'A bucket with object lock must keep Policy-Versioning: enabled. Add preserve.');
     }
+    if (owner !== scope.context.owner) context.owner = owner;
     Object.assign(context, { headers, name: newName ?? context.name, modifiedBy: asOwner(record.caller) });
   });
   if (versioningChanged) await services.leases.settle();
@@ -142,7 +145,7 @@ export async function changeContext(request: ScspRequest): Promise<void> {
 
 export async function readContext(request: ScspRequest): Promise<void> {
   const { services, record, scope, args } = request;
-  await authorize(services, record, { scope, action: `Get${NOUN[levelOf(request)]}` });
+  await authorize(services, record, { scope, action: `Get${NOUN[levelOf(request)]}`, bucket: request.bucketName });
   requireContext(request, levelOf(request));
   const headers = contextHeaders(request);
   if (args.flag('verbose')) headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
@@ -156,9 +159,10 @@ export async function readContext(request: ScspRequest): Promise<void> {
 export async function removeContext(request: ScspRequest): Promise<void> {
   const { services, record, scope, args } = request;
   const level = levelOf(request);
-  await authorize(services, record, { scope, action: `Delete${NOUN[level]}` });
+  await authorize(services, record, { scope, action: `Delete${NOUN[level]}`, bucket: request.bucketName });
   requireDomainArgument(request);
   requireContext(request, level);
+  await admitByQuota(request);
   const now = args.get('recursive')?.toLowerCase() === 'now';
   const recursive = args.has('recursive')
     ? now || args.flag('recursive')

@@ -8,6 +8,7 @@ import type { Exchange } from '../http/exchange.ts';
 import type { Front } from '../http/server.ts';
 import type { StorageNode } from '../node.ts';
 import { asksForContext, changeContext, makeContext, readContext, removeContext } from './contexts.ts';
+import { asksForDocument, serveDocument } from './documents.ts';
 import { filterResponseHeaders } from './header-filter.ts';
 import { list } from './listing.ts';
 import { beginUpload, cancelUpload, continueUpload } from './multipart.ts';
@@ -54,6 +55,7 @@ function operationOf(request: ScspRequest): Operation {
     throw new SkepError('badRequest', `${what} goes with ${Object.keys(operations).join(' or ')} on an object.`);
   };
   // These come first: taken for an ordinary write or delete, such a request would destroy the object.
+  if (asksForDocument(request)) return serveDocument;
   if (args.has('uploadid')) return pick(IN_UPLOAD, 'The argument uploadid', onObject || atRoot);
   if (args.has('partnumber')) throw new SkepError('missingArgument', 'The argument partnumber needs uploadid.');
   if (args.flag('uploads')) return pick(STARTING_UPLOAD, 'The argument uploads', onObject);
@@ -95,6 +97,8 @@ export const scspFront = (node: StorageNode): Front => ({
     const { record, args } = exchange;
     if (isRead(record.method)) filterResponseHeaders(exchange, await readSettings(services));
     refuseUnbuilt(exchange);
+    // It is acted on after the commit, which is too late to refuse its value.
+    args.flag('index');
     const asAdministrator = args.flag('admin') || args.has('cid');
     const request = await address(
       node,

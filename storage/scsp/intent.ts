@@ -7,6 +7,7 @@ import { newUuid } from '../../shared/ids.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import { admit, versionArgument } from './admission.ts';
+import { decoratedBy } from './annotations.ts';
 import type { ScspRequest } from './request.ts';
 
 type Update = NonNullable<WriteIntent['update']>;
@@ -69,6 +70,7 @@ export async function admitWrite(request: ScspRequest): Promise<WriteIntent> {
     kind,
     headers,
     by: record.caller,
+    decorates: await decoratedBy(request, headers),
     inPlace: args.flag('suspendversioning'),
     update: content && { content, mergeHeaders, orCreate, newName, versionId: versionArgument(request) },
   };

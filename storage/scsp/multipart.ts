@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { z } from 'zod';
+import * as z from 'zod';
 import { authorize } from '../../shared/access/authorize.ts';
 import type { Part, Upload } from '../../shared/catalog/upload-rows.ts';
 import { abortUpload, type UploadRef, uploadRow } from '../../shared/catalog/uploads.ts';
@@ -31,6 +31,7 @@ const MANIFEST = z.object({
 /** POST, PUT or APPEND with `uploads`. Its conditions are kept, and must hold again at the completion. */
 export async function beginUpload(request: ScspRequest): Promise<void> {
   const { node, scope, record } = request;
+  record.operation = 'MULTIPART_INITIATE';
   const intent = await admitWrite(request);
   await refuseBody(request, 'The content of a multipart upload goes in its parts');
   if ((declaredMd5(request) ?? md5Of('')) !== md5Of('') || sealFrom(request, 'hashtype')) {
@@ -128,11 +129,14 @@ async function complete(request: ScspRequest, ref: UploadRef, upload: Upload | u
 
 /** POST with `uploadid`: a part, or without `partnumber`, the completion. */
 export async function continueUpload(request: ScspRequest): Promise<void> {
+  const isPart = request.args.has('partnumber');
+  request.record.operation = isPart ? 'MULTIPART_PUT' : 'MULTIPART_COMPLETE';
   const { ref, upload } = await admitToUpload(request);
-  await (request.args.has('partnumber') ? writePart(request, ref) : complete(request, ref, upload));
+  await (isPart ? writePart(request, ref) : complete(request, ref, upload));
 }
 
 export async function cancelUpload(request: ScspRequest): Promise<void> {
+  request.record.operation = 'MULTIPART_ABORT';
   await abortUpload(request.services, (await admitToUpload(request)).ref);
   answer(request, 200, {});
 }

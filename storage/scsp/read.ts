@@ -18,10 +18,10 @@ import { Seal, sealFrom, verified } from './integrity.ts';
 import type { ScspRequest } from './request.ts';
 
 /** The version that a request reads: the current one, or the one that `version` names. */
-export async function requireVersion(request: ScspRequest, name: string): Promise<Version> {
+export async function requireVersion(request: ScspRequest, name: string, granted?: Version): Promise<Version> {
   const { services, scope } = request;
   const id = versionArgument(request);
-  let version = await findCurrent(services, scope.context.uuid, name);
+  let version = (id === undefined && granted) || (await findCurrent(services, scope.context.uuid, name));
   if (id !== undefined && version?.id !== id) {
     version = await findVersion(services, scope.context.uuid, name, id);
     // An old version is gone from the moment the policy says so, whether or not it has been removed yet.
@@ -128,8 +128,7 @@ function sealedReply(
 
 export async function readObject(request: ScspRequest, name: string): Promise<void> {
   const { record } = request;
-  await admit(request, 'GetObject', name);
-  const version = await requireVersion(request, name);
+  const version = await requireVersion(request, name, await admit(request, 'GetObject', name));
   const headers = await headersOfRead(request, name, version);
   if (!checkConditions(conditionsFrom(record.header), validatorsOf(version), 'read'))
     return answer(request, 304, headers);

@@ -1,3 +1,5 @@
+import { childrenOf } from '../../shared/catalog/keys/contexts.ts';
+import { keyIn } from '../../shared/engines/table.ts';
 import { decodePercent } from '../../shared/arguments.ts';
 import { unnamedKey } from '../../shared/catalog/keys/objects.ts';
 import { checkObjectName } from '../../shared/catalog/names.ts';
@@ -50,6 +52,12 @@ async function homeOf(services: Services, uuid: string): Promise<Scope | undefin
   return scope && isLive(scope) ? scope : undefined;
 }
 
+/** A bucket of a domain that may be deleted. */
+async function anyChild(services: Services, { context }: Scope, name: string): Promise<Scope | undefined> {
+  const pointer = await services.table.get(keyIn(childrenOf(context.uuid), name));
+  return pointer && scopeOf(services, pointer.value);
+}
+
 async function locate(services: Services, exchange: Exchange, given?: Scope): Promise<Address> {
   const [, first, rest] = /^\/([^/]*)(?:\/(.*))?$/s.exec(exchange.path) ?? [];
   if (first === undefined) throw new SkepError('badRequest', 'The request path must start with a slash.');
@@ -58,7 +66,7 @@ async function locate(services: Services, exchange: Exchange, given?: Scope): Pr
   const objectName = rest ? decodePercent(rest, 'The object name') : uuid;
   const domain = given ?? (uuid ? await homeOf(services, uuid) : undefined) ?? (await domainOf(services, exchange));
   const mayExist = domain && bucketName && bucketName.length <= LIMITS.bucketNameBytes;
-  const bucket = mayExist ? await findChild(services, domain, bucketName) : undefined;
+  const bucket = mayExist ? await (given ? anyChild : findChild)(services, domain, bucketName) : undefined;
   const domainName = domain?.context.name ?? exchange.args.get('domain') ?? services.cluster.name;
   return { domainName, bucketName, objectName, scope: bucket ?? domain ?? (await rootScope(services)) };
 }

@@ -2,6 +2,7 @@ import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
+import { indexNow } from '../../shared/search/feed.ts';
 import { answer, declaredLength, type ResponseHeaders, requestBody } from '../http/exchange.ts';
 import { updateMetadata } from '../objects/copy-object.ts';
 import { deleteObject } from '../objects/delete-object.ts';
@@ -25,6 +26,15 @@ export async function refuseBody(request: ScspRequest, reason: string): Promise<
   for await (const chunk of requestBody(request)) if (chunk.length > 0) throw refusal();
 }
 
+/** Holds an answer back until the names that changed are as visible as the caller asked. */
+async function publish({ services, scope, record, args }: ScspRequest, names: string[]): Promise<void> {
+  if (args.flag('index')) {
+    const startedAt = services.clock.now();
+    for (const name of names) await indexNow(services, scope, name);
+    record.tags = { ...record.tags, indexing: String(services.clock.now() - startedAt) };
+  }
+}
+
 /** Does what follows any write, and returns the headers that describe the new version. */
 export async function finishWrite(
   request: ScspRequest,
@@ -33,6 +43,8 @@ export async function finishWrite(
   seal?: Seal,
 ): Promise<ResponseHeaders> {
   const name = update?.newName ?? oldName;
+  request.record.versionId = version.versioned && version.id;
+  await publish(request, name === oldName ? [name] : [oldName, name]);
   const headers = versionHeaders(request, name, version);
   headers.Location = locationOf(request, name, seal?.query);
   if (version.kind !== 'named') headers['Content-UUID'] = name;
@@ -109,5 +121,6 @@ export async function removeObject(request: ScspRequest, name: string): Promise<
       asked?.(target);
     },
   });
+  await publish(request, [name]);
   answer(request, 200, marker ? versionHeaders(request, name, marker) : {});
 }

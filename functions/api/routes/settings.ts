@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { SkepError } from '../../../shared/errors.ts';
 import type { Setting } from '../../../shared/settings/setting.ts';
 import { readSettings } from '../../../shared/settings/store.ts';

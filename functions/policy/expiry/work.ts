@@ -1,5 +1,6 @@
 import {
   abandonUploadJob,
+  checkAnnotationJob,
   clearUploadJob,
   expireTombstonesJob,
   expireVersionJob,
@@ -7,6 +8,7 @@ import {
   reviewVersioningJob,
 } from '../../../shared/jobs/expiry.ts';
 import { on, type Work } from '../../work.ts';
+import { checkAnnotation } from './annotations.ts';
 import { expireVersion } from './lifepoints.ts';
 import { pruneVersions, reviewVersioning } from './old-versions.ts';
 import { expireTombstones } from './tombstones.ts';
@@ -18,6 +20,7 @@ export const EXPIRY_WORK: Work = {
     on(expireTombstonesJob, expireTombstones),
     on(reviewVersioningJob, reviewVersioning),
     on(pruneVersionsJob, pruneVersions),
+    on(checkAnnotationJob, checkAnnotation),
     on(clearUploadJob, clearUpload),
     on(abandonUploadJob, abandonUpload),
   ],
