@@ -9,6 +9,8 @@ const STAND_IN = 'LINK';
 const MAX_METHOD_BYTES = 24;
 /** The parser refuses a longer line first, and closes the connection. */
 const MAX_LINE_BYTES = 128 * 1024;
+/** Renames an Upgrade header. After a request with one, the parser drops the rest of the bytes that came with it. */
+const DISARMED = Buffer.from('-Ignored');
 const [LF, CR, SPACE] = [0x0a, 0x0d, 0x20];
 
 export interface RequestStart {
@@ -68,7 +70,12 @@ export function createFraming(onRequest: (start: RequestStart) => void): (chunk:
         copied = at;
       } else {
         const end = chunk.indexOf(LF, at);
+        const colon = at + 'upgrade'.length - line.length;
         if (line.length < MAX_LINE_BYTES) line += chunk.toString('latin1', at, end < 0 ? chunk.length : end);
+        if (state === 'headers' && colon >= at && /^upgrade:/i.test(line)) {
+          output.push(chunk.subarray(copied, colon), DISARMED);
+          copied = colon;
+        }
         if (end < 0) break;
         at = end + 1;
         state = endLine(line.endsWith('\r') ? line.slice(0, -1) : line);

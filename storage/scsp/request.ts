@@ -1,6 +1,5 @@
-import { childrenOf } from '../../shared/catalog/keys/contexts.ts';
-import { keyIn } from '../../shared/engines/table.ts';
 import { decodePercent } from '../../shared/arguments.ts';
+import { childrenOf } from '../../shared/catalog/keys/contexts.ts';
 import { unnamedKey } from '../../shared/catalog/keys/objects.ts';
 import { checkObjectName } from '../../shared/catalog/names.ts';
 import { findCurrent } from '../../shared/catalog/object-lookup.ts';
@@ -15,6 +14,7 @@ import {
   SYSTEM_NAME,
   scopeOf,
 } from '../../shared/catalog/scope.ts';
+import { keyIn } from '../../shared/engines/table.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { isUuid } from '../../shared/ids.ts';
 import { LIMITS } from '../../shared/limits.ts';

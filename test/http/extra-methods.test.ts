@@ -39,7 +39,12 @@ async function exchange(text, cuts) {
     (a, b) => a - b,
   )) {
     if (read > sent || far.destroyed) break;
-    const arrived = new Promise((resolve) => (onBytes = (count) => (read += count) >= end && resolve()));
+    const arrived = new Promise((resolve) => {
+      onBytes = (count) => {
+        read += count;
+        if (read >= end) resolve();
+      };
+    });
     socket.write(bytes.subarray(sent, end));
     sent = end;
     await arrived;
@@ -103,8 +108,8 @@ test('pipelined requests keep their methods and bodies, however their bytes are 
     fc.array(requests, { minLength: 1, maxLength: 6 }),
     fc.array(fc.nat(5000), { maxLength: 30, size: 'max' }),
     async (sent, cuts) => {
- expect(await exchange(sent.map(wireOf).join(''), cuts)).toEqual(expected(sent));
-},
+      expect(await exchange(sent.map(wireOf).join(''), cuts)).toEqual(expected(sent));
+    },
   );
   await fc.assert(property, { seed: 20_311, numRuns: 300 });
 });

@@ -46,7 +46,9 @@ async function uploadOf(target, count) {
 test('520 appends each commit few rows, and leave a shallow tree', async () => {
   const { path, target } = await newObject();
   let mostRows = 0;
-  onCommit = (writes) => writesObject(writes) && (mostRows = Math.max(mostRows, writes.length));
+  onCommit = (writes) => {
+    if (writesObject(writes)) mostRows = Math.max(mostRows, writes.length);
+  };
   const update = { content: 'append', mergeHeaders: true, orCreate: true };
   for (const number of numbers(520))
     await putObject(skep.node, { ...target, update, body: [Buffer.from(pieceOf(number))] });

@@ -89,7 +89,9 @@ async function containers(skep) {
 export async function expectNoLeak(skep) {
   await skep.drain();
   const named = {};
-  const count = (ref) => ref && (named[ref.id] = (named[ref.id] ?? 0) + 1);
+  const count = (ref) => {
+    if (ref) named[ref.id] = (named[ref.id] ?? 0) + 1;
+  };
   for (const uuid of await containers(skep)) {
     for (const { value } of await rowsOf(skep, objectsIn(uuid))) count(value.blob);
     for (const { sk } of await rowsOf(skep, historiesIn(uuid))) {

@@ -4,7 +4,7 @@ import { historiesIn, versionsOf } from '../../../shared/catalog/keys/objects.ts
 import { editObject, type ObjectEdit } from '../../../shared/catalog/object-edit.ts';
 import { isHeld } from '../../../shared/catalog/object-holds.ts';
 import { firstRows, scan } from '../../../shared/catalog/scan.ts';
-import { isLive, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
+import { isLive, ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeOf } from '../../../shared/catalog/scope.ts';
 import { dropsOldVersions } from '../../../shared/catalog/versioning.ts';
 import { DAY } from '../../../shared/clock.ts';
 import { type Pruning, pruneVersionsJob, reviewVersioningJob } from '../../../shared/jobs/expiry.ts';
@@ -15,6 +15,8 @@ const CONTEXTS_PER_PAGE = 80;
 const NAMES_PER_PAGE = 200;
 /** Each costs two rows of a commit: its own, and its tombstone. */
 const VERSIONS_PER_COMMIT = 40;
+
+const BUILT_IN_CHILD: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
 
 async function scopeToPrune(services: Services, uuid: string): Promise<Scope | undefined> {
   const scope = await scopeOf(services, uuid);
@@ -79,6 +81,9 @@ export const pruneVersions: Handler<Pruning> = async (job, services) => {
   else {
     const children = await firstRows(services.table, childrenOf(uuid), CONTEXTS_PER_PAGE, { after });
     for (const child of children) batch.schedule(pruneVersionsJob, { uuid: child.value, stage: 'children' });
+    // No name leads to the built-in tenant and domain.
+    const builtIn = after === undefined ? BUILT_IN_CHILD[uuid] : undefined;
+    if (builtIn) batch.schedule(pruneVersionsJob, { uuid: builtIn, stage: 'children' });
     const more = children.length === CONTEXTS_PER_PAGE;
     batch.schedule(pruneVersionsJob, more ? { uuid, stage, after: children.at(-1)?.sk } : { uuid, stage: 'names' });
   }
