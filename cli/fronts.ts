@@ -2,6 +2,7 @@ import type { Stoppable } from '../shared/loop.ts';
 import type { ManagementFetch } from '../shared/management.ts';
 import { startTrafficMeter, type TrafficMeter } from '../shared/metering/traffic.ts';
 import type { Port, RequestObserver } from '../shared/request-record.ts';
+import { withReplica } from '../storage/feeds/replica/front.ts';
 import { managementFront, withManagement } from '../storage/http/management.ts';
 import type { Front } from '../storage/http/server.ts';
 import { registryOf } from '../storage/monitoring/registry.ts';
@@ -30,7 +31,7 @@ export function startGateway(node: StorageNode, api: ManagementFetch, _folder: s
   return {
     traffic,
     fronts: {
-      scsp: dataFront(scspFront(node)),
+      scsp: withReplica(dataFront(scspFront(node)), node),
       s3: dataFront(s3Front(node)),
       admin: managementFront(api),
       metrics: metricsFront(node),
