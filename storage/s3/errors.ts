@@ -18,6 +18,7 @@ const CODES = {
   MalformedPOSTRequest: 'badRequest',
   MalformedTrailerError: 'badRequest',
   MalformedXML: 'badRequest',
+  MissingContentLength: 'badRequest',
   MaxPostPreDataLengthExceededError: 'badRequest',
   UnresolvableGrantByEmailAddress: 'badRequest',
   XAmzContentSHA256Mismatch: 'badDigest',

@@ -24,7 +24,7 @@ const escaped = (text: string): string =>
     ? text
     : text.replace(SPECIAL, (found) => ENTITIES[found] ?? `&#x${found.charCodeAt(0).toString(16)};`);
 
-/** A field named `@name` is an attribute. A field that holds `Markup` adds no element of its own. */
+/** A field named `@name` is an attribute, and `#text` is text. A field that holds `Markup` adds no element of its own. */
 export function element(name: string, value: XmlValue): string {
   if (value === undefined) return '';
   if (typeof value !== 'object') return `<${name}>${typeof value === 'string' ? escaped(value) : value}</${name}>`;
@@ -37,7 +37,7 @@ export function element(name: string, value: XmlValue): string {
   let attributes = '';
   for (const field in value) {
     if (field[0] === '@') attributes += ` ${field.slice(1)}="${escaped(String(value[field]))}"`;
-    else content += element(field, value[field]);
+    else content += field === '#text' ? escaped(String(value[field])) : element(field, value[field]);
   }
   return `<${name}${attributes}>${content}</${name}>`;
 }
