@@ -15,10 +15,14 @@ export interface RequestRecord {
   readonly method: string;
   /** The path and query as sent, secrets included. */
   readonly target: string;
-  readonly secure: boolean;
+  secure: boolean;
   /** A request header, by its lower-case name. */
   header(name: string): string | undefined;
   sourceIp: string;
+  /** The address of this server that the request came to. */
+  serverIp?: string;
+  /** Spent on authentication and authorisation. */
+  authMilliseconds?: number;
   /** Management requests and traffic between sites are not metered. */
   traffic: 'data' | 'management' | 'feed';
   scope?: Scope;

@@ -1,49 +1,20 @@
 import { Hono } from 'hono';
 import { authorize } from '../../shared/access/authorize.ts';
 import { Arguments } from '../../shared/arguments.ts';
-import {
-  findChild,
-  rootScope,
-  type Scope,
-  SYSTEM_DOMAIN,
-  SYSTEM_NAME,
-  SYSTEM_TENANT,
-  scopeOf,
-} from '../../shared/catalog/scope.ts';
+import { maskPath } from '../../shared/audit/masking.ts';
+import { groupBy } from '../../shared/batches.ts';
+import { rootScope } from '../../shared/catalog/scope.ts';
 import { asSkepError, SkepError } from '../../shared/errors.ts';
 import { authenticate } from '../../shared/identity/authenticate.ts';
 import { parseJson, validate } from '../../shared/json.ts';
-import { MANAGEMENT_BASE, type ManagementFetch, refusalBody } from '../../shared/management.ts';
+import { isManagementPath, type ManagementFetch, refusalBody } from '../../shared/management.ts';
 import type { RequestRecord } from '../../shared/request-record.ts';
 import type { Services } from '../../shared/services.ts';
-import type { Route } from './route.ts';
+import { locate } from './locate.ts';
+import { type Call, fullPath, type Route } from './route.ts';
 import { ROUTES } from './routes.ts';
 
-const LEVELS = ['tenant', 'domain', 'bucket'] as const;
-const levelsOf = ({ under }: Route): (typeof LEVELS)[number][] =>
-  LEVELS.slice(0, (LEVELS as readonly string[]).indexOf(under) + 1);
-
-export const fullPath = (route: Route): string =>
-  (route.under === 'storage' ? '/api/storage' : MANAGEMENT_BASE) +
-  levelsOf(route)
-    .map((level) => `/${level}s/{${level}}`)
-    .join('') +
-  route.path;
-
-/** The lowest context of the path that exists, and the refusal that waits for an authorised caller if one is missing. */
-async function resolve(services: Services, route: Route, params: Record<string, string>): Promise<[Scope, SkepError?]> {
-  let scope = await rootScope(services);
-  for (const level of levelsOf(route)) {
-    const name = params[level] ?? '';
-    const builtIn = level === 'tenant' ? SYSTEM_TENANT : scope.context.uuid === SYSTEM_TENANT && SYSTEM_DOMAIN;
-    const child =
-      name === SYSTEM_NAME && builtIn ? await scopeOf(services, builtIn) : await findChild(services, scope, name);
-    if (!child) return [scope, new SkepError('noSuchContext', `The ${level} "${name}" does not exist.`)];
-    scope = child;
-  }
-  return [scope];
-}
-
+/** Every route goes this one way: find, authenticate, authorise, read the body, act. */
 async function serve(
   services: Services,
   route: Route,
@@ -51,41 +22,69 @@ async function serve(
   record: RequestRecord,
   params: Record<string, string>,
 ): Promise<Response> {
-  const [scope, missing] = await resolve(services, route, params);
+  const { scope, guard, missing } = await locate(services, route, params);
   record.scope = scope;
-  if (route.action !== 'public') {
-    await authenticate(services, scope, record);
-    await authorize(services, record, { scope, action: route.action });
-  }
-  if (missing) throw missing;
   const args = new Arguments(new URL(request.url).search.slice(1));
+  const call: Call<undefined> = { services, request, record, scope, params, args, body: undefined };
+  const creates = missing?.isLast ? route.creates : undefined;
+  if (route.action !== 'public') {
+    const caller = await authenticate(services, guard, record);
+    record.action = creates ?? route.action;
+    if (!caller || missing || !(await route.admits?.(call))) {
+      const bucket = guard.domain && !guard.bucket && route.under === 'bucket' ? params.bucket : undefined;
+      await authorize(services, record, { scope: guard, action: record.action, bucket });
+    }
+  }
+  if (missing && !creates) throw missing.error;
   const body =
     route.body && validate(route.body, parseJson(new Uint8Array(await request.arrayBuffer()), 'The body'), 'The body');
-  const result = await route.handle({ services, request, record, scope, params, args, body });
+  const result = await route.handle({ ...call, body });
   return result instanceof Response ? result : Response.json(result);
 }
 
-/** The management API. `/api/storage` and `/healthz` answer on the admin port only, as a data port passes on no other path. */
+function refuse({ log }: Services, record: RequestRecord, err: unknown): Response {
+  const error = asSkepError(err);
+  record.error = error;
+  if (error.status === 500) log.error({ err, request: record.id }, 'A request failed');
+  const status = error.kind === 'accessDenied' && !record.caller ? 401 : error.status;
+  // A Basic challenge would make a browser open its own login box over a page that has one.
+  const fromPage = record.header('x-requested-with') ?? record.header('authorization')?.match(/^bearer /i);
+  const challenge = status === 401 && { 'WWW-Authenticate': `${fromPage ? 'Bearer' : 'Basic'} realm="Skep"` };
+  const headers = Object.entries({ ...challenge, ...error.detail.headers }).flatMap(([name, values]) =>
+    [values].flat().map((value): [string, string] => [name, value]),
+  );
+  return Response.json(refusalBody(error), { status, headers });
+}
+
+const noRoute = (path: string): SkepError => new SkepError('notFound', `There is no route ${maskPath(path)}.`);
+const honoPath = (route: Route): string => fullPath(route).replace(/\{(\w+)\}/g, ':$1');
+
+/** The management API. `/api/storage` and `/healthz` answer on the admin port only. */
 export function createManagementApi(services: Services): ManagementFetch {
   const app = new Hono<{ Bindings: { record: RequestRecord } }>({ strict: false });
   for (const route of ROUTES) {
-    app.on(route.method, fullPath(route).replace(/\{(\w+)\}/g, ':$1'), (c) =>
-      serve(services, route, c.req.raw, c.env.record, c.req.param()),
-    );
+    app.on(route.method, honoPath(route), (c) => serve(services, route, c.req.raw, c.env.record, c.req.param()));
+  }
+  for (const [path, routes] of groupBy(ROUTES, honoPath)) {
+    const Allow = routes.map(({ method }) => method).join(', ');
+    app.all(path, () => {
+      throw new SkepError('methodNotAllowed', `This route takes only ${Allow}.`, { headers: { Allow } });
+    });
   }
   app.get('/healthz', async (c) => c.json({ status: 'ok', cluster: (await rootScope(services)).root.name }));
-  app.notFound((c) =>
-    Response.json(refusalBody(new SkepError('notFound', `There is no route ${c.env.record.method} ${c.req.path}.`)), {
-      status: 404,
-    }),
-  );
-  app.onError((err, { env: { record } }) => {
-    const error = asSkepError(err);
-    record.error = error;
-    if (error.status === 500) services.log.error({ err, request: record.id }, 'A request failed');
-    const status = error.kind === 'accessDenied' && !record.caller ? 401 : error.status;
-    const headers: Record<string, string> = status === 401 ? { 'WWW-Authenticate': 'Basic realm="Skep"' } : {};
-    return Response.json(refusalBody(error), { status, headers });
-  });
-  return async (request, record) => app.fetch(request, { record });
+  app.notFound((c) => refuse(services, c.env.record, noRoute(c.req.path)));
+  app.onError((err, c) => refuse(services, c.env.record, err));
+
+  return async (request, record) => {
+    const added: [string, string][] = [];
+    record.replyHeader = (name, value) => added.push([name, value]);
+    // `..` has been resolved by now, so a path that began as a management path may have left it.
+    const { pathname } = new URL(request.url);
+    const offered = record.port === 'admin' || isManagementPath(pathname);
+    const reply = offered ? await app.fetch(request, { record }) : refuse(services, record, noRoute(pathname));
+    for (const [name, value] of added) reply.headers.append(name, value);
+    reply.headers.set('Cache-Control', 'no-store');
+    reply.headers.set('X-Content-Type-Options', 'nosniff');
+    return reply;
+  };
 }

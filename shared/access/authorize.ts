@@ -115,7 +115,9 @@ export async function refusal(services: Services, record: RequestRecord, deed: s
 /** The gate that every request passes, on every port. Notes the first action asked for on the record. */
 export async function authorize(services: Services, record: RequestRecord, access: Access): Promise<Ruling> {
   record.action ??= access.action;
+  const began = performance.now();
   const decision = await decide(services, record, access);
+  record.authMilliseconds = (record.authMilliseconds ?? 0) + performance.now() - began;
   if (decision.allowed) return decision;
   const resource = resourceOf(access);
   const deed =

@@ -61,9 +61,11 @@ export async function preparePolicy(services: Services, context: Context, bytes:
     throw new SkepError('badDocument', `A policy names at most ${MAX_FOREIGN_REALMS} other tenants and domains.`);
   }
   const bound: StoredPolicy['bound'] = {};
+  const before = await readDocument(services, context, POLICY);
   for (const qualifier of qualifiers) {
-    const named = await findQualified(services, qualifier);
-    if (named) bound[qualifier] = named.context.uuid;
+    // An edit elsewhere in the policy must not pass a grant on to whoever has taken the name since.
+    const uuid = before?.bound[qualifier] ?? (await findQualified(services, qualifier))?.context.uuid;
+    if (uuid) bound[qualifier] = uuid;
   }
   return { source: decodeText(bytes, POLICY.name), bound };
 }

@@ -108,6 +108,15 @@ export async function authenticate(
   scope: Scope,
   record: RequestRecord,
 ): Promise<Principal | undefined> {
-  record.caller = await identify(services, scope, record);
-  return record.caller;
+  const began = performance.now();
+  try {
+    record.caller = await identify(services, scope, record);
+    return record.caller;
+  } finally {
+    record.authMilliseconds = (record.authMilliseconds ?? 0) + performance.now() - began;
+  }
 }
+
+/** The path segment under which a domain hands out tokens. */
+export const tokenSegmentOf = async (services: Services, scope: Scope): Promise<string | undefined> =>
+  (await readDocument(services, realmOf(scope), IDSYS))?.tokenSegment;

@@ -96,6 +96,8 @@ export type Directory = Omit<NonNullable<IdsysText['ldap']>, 'adminPassword'> & 
 export interface StoredIdsys extends Common {
   local?: Common & { users: Record<string, LocalUser> };
   ldap?: Directory;
+  /** The UUID of the tenant or domain that qualified `tokenAdmin` when that was first stored. */
+  tokenAdminHome?: string;
 }
 
 export interface Idsys {
@@ -105,6 +107,7 @@ export interface Idsys {
   /** The one segment of the token path. */
   tokenSegment: string;
   tokenAdmin?: string;
+  tokenAdminHome?: string;
 }
 
 export const IDSYS: DocumentType<Idsys> = {
@@ -118,12 +121,13 @@ export const IDSYS: DocumentType<Idsys> = {
       cookieName: cookieName ?? DEFAULT_COOKIE,
       tokenSegment: (tokenPath ?? DEFAULT_TOKEN_PATH).replaceAll('/', ''),
       tokenAdmin: tokenAdmin || undefined,
+      tokenAdminHome: stored.tokenAdminHome,
     };
   },
 };
 
 /** The document as it may be shown: without secrets. Stored again like this, it keeps them. */
-export function withoutSecrets({ local, ldap: directory, ...common }: StoredIdsys): IdsysText {
+export function withoutSecrets({ local, ldap: directory, tokenAdminHome: _home, ...common }: StoredIdsys): IdsysText {
   if (directory) {
     const { sealedPassword: _, ...shown } = directory;
     return { ...common, ldap: shown };

@@ -10,6 +10,8 @@ import { digestVerifiers } from './digest.ts';
 import { type Directory, IDSYS, type IdsysText, type LocalUser, type StoredIdsys } from './idsys.ts';
 import { checkUserFilter, serversOf } from './ldap.ts';
 import { hashPassword } from './passwords.ts';
+import { splitName } from './principal.ts';
+import { findQualified } from './realms.ts';
 
 const invalid = (field: string): SkepError =>
   new SkepError('badDocument', `${IDSYS.name} is not valid. ${field}`, { fields: [field] });
@@ -46,6 +48,18 @@ async function sealDirectory(services: Services, given: NonNullable<IdsysText['l
   return { ...directory, sealedPassword: adminPassword === undefined ? kept : services.secrets.seal(adminPassword) };
 }
 
+/** Kept for as long as the name is, so that a later edit cannot hand the role to whoever has taken that domain since. */
+async function homeOfTokenAdmin(
+  services: Services,
+  text: StoredIdsys,
+  before?: StoredIdsys,
+): Promise<string | undefined> {
+  const { tokenAdmin = '' } = IDSYS.compile(text);
+  if (before && IDSYS.compile(before).tokenAdmin === tokenAdmin) return before.tokenAdminHome;
+  const { qualifier } = splitName(tokenAdmin);
+  return qualifier.length > 1 ? (await findQualified(services, qualifier))?.context.uuid : undefined;
+}
+
 /** The form that is stored: passwords hashed or sealed, and those left out taken from the document before. */
 export async function sealIdsys(
   services: Services,
@@ -53,7 +67,18 @@ export async function sealIdsys(
   { local, ldap, ...common }: IdsysText,
   before: StoredIdsys | undefined,
 ): Promise<StoredIdsys> {
-  if (ldap) return { ...common, ldap: await sealDirectory(services, ldap, before?.ldap) };
+  const stored: StoredIdsys = ldap
+    ? { ...common, ldap: await sealDirectory(services, ldap, before?.ldap) }
+    : { ...common, local: { ...local, users: await sealUsers(services, context, local, before) } };
+  return { ...stored, tokenAdminHome: await homeOfTokenAdmin(services, stored, before) };
+}
+
+async function sealUsers(
+  services: Services,
+  context: Context,
+  local: IdsysText['local'],
+  before?: StoredIdsys,
+): Promise<Record<string, LocalUser>> {
   const given = Object.entries(local?.users ?? {});
   const earlier = new Map(Object.entries(before?.local?.users ?? {}));
   if (given.filter(([, { password }]) => password !== undefined).length > LIMITS.newPasswordsPerWrite) {
@@ -70,5 +95,5 @@ export async function sealIdsys(
     }
     users.push([name, user]);
   }
-  return { ...common, local: { ...local, users: Object.fromEntries(users) } };
+  return Object.fromEntries(users);
 }

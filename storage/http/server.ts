@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerOptions, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Arguments } from '../../shared/arguments.ts';
 import { SECOND } from '../../shared/clock.ts';
@@ -11,6 +11,8 @@ import type { Services } from '../../shared/services.ts';
 import { VERSION } from '../../shared/version.ts';
 import type { Exchange } from './exchange.ts';
 import { acceptExtraMethods, restoreMethod } from './extra-methods.ts';
+import { believeProxies, plainAddress } from './proxies.ts';
+import { createPeerTlsServer, createTlsServer, type TlsFiles } from './tls.ts';
 
 /** A protocol: how it serves a request, and how it words a refusal. */
 export interface Front {
@@ -26,6 +28,7 @@ export interface Listen {
   port: number;
   front: Front;
   observers: RequestObserver[];
+  tls?: TlsFiles;
 }
 
 export interface Listener extends Stoppable {
@@ -37,11 +40,12 @@ const NO_ARGUMENTS = new Arguments('');
 
 /** Wraps every request once: its id, its errors, and its record for audit and metering. */
 async function handle(
-  { clock, log }: Services,
+  services: Services,
   listen: Listen,
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
+  const { clock, log } = services;
   const target = (request.url ?? '/').replace(/^https?:\/\/[^/?]*/i, '') || '/';
   const record = newRequestRecord({
     port: listen.name === 'peer' ? 'admin' : listen.name,
@@ -49,14 +53,17 @@ async function handle(
     method: request.method ?? '',
     target,
     secure: 'encrypted' in request.socket,
-    sourceIp: request.socket.remoteAddress?.replace(/^::ffff:/, '') ?? '',
+    sourceIp: plainAddress(request.socket.remoteAddress),
     header: (name) => request.headers[name]?.toString(),
   });
+  record.serverIp = plainAddress(request.socket.localAddress);
+  record.replyHeader = (name, value) => response.appendHeader(name, value);
   const closed = new Promise((resolve) => response.once('close', resolve));
   const queryAt = target.includes('?') ? target.indexOf('?') : target.length;
   const exchange: Exchange = { request, response, record, path: target.slice(0, queryAt), args: NO_ARGUMENTS };
   response.setHeader('Gateway-Request-Id', record.id).setHeader('Server', `Skep/${VERSION}`);
   try {
+    if (request.headers['x-forwarded-for']) await believeProxies(services, record);
     if (queryAt < target.length) exchange.args = new Arguments(target.slice(queryAt + 1));
     await listen.front.serve(exchange);
   } catch (err) {
@@ -73,6 +80,11 @@ async function handle(
   for (const observe of listen.observers) observe(record);
 }
 
+function serverFor(services: Services, { name, tls }: Listen, options: ServerOptions): Server | Promise<Server> {
+  if (!tls) return createServer(options);
+  return name === 'peer' ? createPeerTlsServer(services, options) : createTlsServer(services, tls, options);
+}
+
 export async function startListener(services: Services, listen: Listen): Promise<Listener> {
   const inFlight = new Set<Promise<void>>();
   const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
@@ -86,18 +98,20 @@ export async function startListener(services: Services, listen: Listen): Promise
       .finally(() => inFlight.delete(handled));
     inFlight.add(handled);
   };
-  const server = createServer({
+  const options = {
     maxHeaderSize: LIMITS.requestHeadBytes,
     // Only silence ends a request, however long it has run.
     requestTimeout: 0,
     keepAliveTimeout: LIMITS.idleSeconds * SECOND,
     requireHostHeader: false,
-  });
+  };
+  const { tls } = listen;
+  const server = await serverFor(services, listen, options);
   server.headersTimeout = LIMITS.requestHeadSeconds * SECOND;
   server.timeout = LIMITS.idleSeconds * SECOND;
   server.maxHeadersCount = 0;
   server.on('request', onRequest).on('checkContinue', onRequest).on('checkExpectation', onRequest);
-  if (listen.name === 'scsp') server.on('connection', acceptExtraMethods);
+  if (listen.name === 'scsp') server.on(tls ? 'secureConnection' : 'connection', acceptExtraMethods);
 
   await once(server.listen(listen.port, listen.host), 'listening').catch((cause: unknown) => {
     const problem =
@@ -110,7 +124,7 @@ export async function startListener(services: Services, listen: Listen): Promise
   });
   const { port } = server.address() as AddressInfo;
   return {
-    url: `http://${listen.host.includes(':') ? `[${listen.host}]` : listen.host}:${port}`,
+    url: `${tls ? 'https' : 'http'}://${listen.host.includes(':') ? `[${listen.host}]` : listen.host}:${port}`,
     port,
     async stop() {
       server.close();

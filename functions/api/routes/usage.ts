@@ -135,6 +135,7 @@ export const USAGE_ROUTES: Route[] = [
         path: `/meter/usage/{metric}${form.path}`,
         summary: form.summary,
         action: ACTIONS[under],
+        findsDeleted: true,
         query: form.time === 'current' ? FORMAT : { ...RANGE, ...FORMAT },
         handle: (call) => answerUsage(call, form),
       }),
