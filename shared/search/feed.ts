@@ -2,9 +2,8 @@ import { inBatches } from '../batches.ts';
 import { Batch, retryOnConflict } from '../catalog/batch.ts';
 import { objectsIn } from '../catalog/keys/objects.ts';
 import { type Indexed, indexedIn, postingKey, postingsIn } from '../catalog/keys/search.ts';
-import { firstRows } from '../catalog/scan.ts';
 import type { Scope } from '../catalog/scope.ts';
-import { keyIn, type Partition, type Row, unchanged } from '../engines/table.ts';
+import { keyIn, type Row, unchanged } from '../engines/table.ts';
 import { randomHex, sortableTime } from '../ids.ts';
 import { ENGINE_LIMITS, KIB } from '../limits.ts';
 import type { Services } from '../services.ts';
@@ -13,7 +12,6 @@ import { termsOf } from './terms.ts';
 /** Bounds a posting, which is written again whenever a name leaves it. */
 const SEGMENT_CHARACTERS = 8 * KIB;
 const NAMES_AT_ONCE = 500;
-const ROWS_PER_REMOVAL = 90;
 
 /** A name's place in the index, and the terms that it should have: none, if the object has gone. */
 interface Move {
@@ -94,16 +92,18 @@ const isSettled = ({ before, terms }: Move): boolean => before?.value.terms.join
 export async function indexNames(services: Services, scope: Scope, names: readonly string[]): Promise<string[]> {
   const changed: string[] = [];
   for (const some of inBatches([...new Set(names)], NAMES_AT_ONCE)) {
-    const left = new Set(some);
-    await retryOnConflict(async () => {
-      for (const moves of intoSegments(await readMoves(services, scope, [...left]))) {
-        await commitSegment(services, scope.context.uuid, moves);
-        for (const move of moves) {
-          left.delete(move.name);
-          if (!isSettled(move)) changed.push(move.name);
+    for (const planned of intoSegments(await readMoves(services, scope, some))) {
+      // Runs that remove neighbours meet in the same postings, so a conflict repeats only the names of one commit.
+      const left = new Set(planned.map(({ name }) => name));
+      let rounds = 0;
+      await retryOnConflict(async () => {
+        for (const moves of rounds++ === 0 ? [planned] : intoSegments(await readMoves(services, scope, [...left]))) {
+          await commitSegment(services, scope.context.uuid, moves);
+          for (const move of moves) left.delete(move.name);
+          changed.push(...moves.filter((move) => !isSettled(move)).map(({ name }) => name));
         }
-      }
-    });
+      });
+    }
   }
   return changed;
 }
@@ -114,15 +114,4 @@ export const isIndexed = async (services: Services, scope: Scope, name: string):
 /** Makes a write or a delete visible to searches before it is answered: `index=yes`. */
 export async function indexNow(services: Services, scope: Scope, name: string): Promise<void> {
   await indexNames(services, scope, [name]);
-}
-
-/** Stages the removal of one page of a context's index. False if nothing is left. */
-export async function stageIndexRemoval(batch: Batch, container: string): Promise<boolean> {
-  const partitions: Partition[] = [indexedIn(container), postingsIn(container)];
-  for (const partition of partitions) {
-    const rows = await firstRows(batch.services.table, partition, Math.max(1, ROWS_PER_REMOVAL - batch.size));
-    for (const row of rows) batch.remove(row);
-    if (rows.length > 0) return true;
-  }
-  return false;
 }

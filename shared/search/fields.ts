@@ -74,7 +74,13 @@ function aliasOf({ item, name }: Item): string | undefined {
 export const FIELDS = {
   name: define('name', 'text', ({ name }) => name),
   size: define('content-length', 'number', ({ item }) => (isVersion(item) ? item.size : 0), 'bytes'),
-  time: define('tmborn', 'time', ({ item }) => timeOf(stampOf(item)), 'last_modified'),
+  // The default domain starts with the lowest stamp, which holds no time.
+  time: define(
+    'tmborn',
+    'time',
+    ({ item }) => timeOf(stampOf(item)) || (isVersion(item) ? 0 : item.createdAt),
+    'last_modified',
+  ),
   etag: define('etag', 'text', ({ item }) => stampOf(item), 'hash'),
   contentType: define('content-type', 'header', contentType),
   stored: define('sizewithreps', 'number', ({ item }) => (isVersion(item) ? (item.blob?.stored ?? 0) : 0)),

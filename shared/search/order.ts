@@ -55,25 +55,13 @@ export function positionOf({ keys }: Order, hit: Hit): Position {
 export const isPastMarker = (order: Order, hit: Hit): boolean =>
   order.marker.length === 0 || comparePositions(order.keys, positionOf(order, hit), order.marker) > 0;
 
-const PLAIN_COMMA = /(?<!\\)(?:\\\\)*,/g;
-const escapePart = (text: string): string => text.replace(/[\\,]/g, '\\$&');
-const unescapePart = (text: string): string => text.replace(/\\([\\,])/g, '$1');
-
-/** Splits at each comma that has no backslash of its own. */
-function splitAtCommas(text: string): string[] {
-  const parts: string[] = [];
-  let start = 0;
-  for (const { 0: found, index } of text.matchAll(PLAIN_COMMA)) {
-    parts.push(text.slice(start, index + found.length - 1));
-    start = index + found.length;
-  }
-  return [...parts, text.slice(start)];
-}
+const escapePart = (text: string): string => text.replace(/[%,]/g, encodeURIComponent);
+const unescapePart = (text: string): string => text.replace(/%2[5c]/gi, decodeURIComponent);
 
 /** A name may hold commas as they are, so the values after it are known by their place, or by their look. */
 function splitMarker(text: string, keys: SortKey[], afterName: number, domain: string | undefined): string[] {
   const nameAt = keys.findIndex(({ field }) => field === FIELDS.name);
-  const parts = splitAtCommas(text);
+  const parts = text.split(',');
   const front = parts.splice(0, nameAt).map(unescapePart);
   if (parts.length === 0) return front;
   const looksLike = ({ field }: SortKey, part: string): boolean =>

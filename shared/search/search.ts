@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { listChildren } from '../catalog/contexts.ts';
 import type { Context } from '../catalog/rows.ts';
-import { parentScope, type Scope, SYSTEM_DOMAIN, scopeFrom } from '../catalog/scope.ts';
+import { parentScope, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeFrom, scopeOf } from '../catalog/scope.ts';
 import { isUuid } from '../ids.ts';
 import type { Services } from '../services.ts';
-import { unindexedNames } from './backlog.ts';
+import { readBacklog } from './backlog.ts';
 import { FIELDS, type Hit, isVersion, plainEtag } from './fields.ts';
 import { type Clause, createFilter, holds } from './filters.ts';
 import { ObjectFinder } from './find-objects.ts';
@@ -36,6 +36,13 @@ async function* childrenOf(
   }
 }
 
+/** The system tenant has no name under the root, and holds the domains that were made in no tenant. */
+async function* allTenants(services: Services, root: Scope): AsyncGenerator<Scope> {
+  const system = await scopeOf(services, SYSTEM_TENANT);
+  if (system) yield system;
+  yield* childrenOf(services, root);
+}
+
 /** Hands over the first `wanted` rows, among others and in any order. */
 async function visit(
   services: Services,
@@ -57,19 +64,17 @@ async function visit(
   };
   const { kinds } = query;
   if (!scope.domain) {
-    for await (const tenant of childrenOf(services, scope)) {
+    for await (const tenant of allTenants(services, scope)) {
       if (!(await mayList(tenant))) continue;
-      for await (const { context } of childrenOf(services, tenant)) {
-        if (context.uuid !== SYSTEM_DOMAIN) offer(tenant, context);
-      }
+      for await (const { context } of childrenOf(services, tenant)) offer(tenant, context);
     }
     return;
   }
 
   const usesIndex = !query.versions && (query.clauses.length > 0 || !isByName(query));
-  const lagging = query.sync && usesIndex ? await unindexedNames(services) : new Map<string, string[]>();
+  const backlog = query.sync && usesIndex ? await readBacklog(services) : undefined;
   const findIn = (container: Scope): Promise<void> => {
-    const unindexed = lagging && (lagging.get(container.context.uuid) ?? []);
+    const unindexed = backlog ? backlog(container) : [];
     return new ObjectFinder(services, container, query, { wanted, unindexed, take }).run();
   };
   if (scope.bucket) return kinds.has('named') && isChosen(scope) ? findIn(scope) : undefined;

@@ -6,6 +6,7 @@ import { addUp, type Place, search } from '../../shared/search/search.ts';
 import { SEARCH_SETTINGS } from '../../shared/settings/search.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import { answer, type ResponseHeaders } from '../http/exchange.ts';
+import { admitByQuota } from './admission.ts';
 import { LISTING_FORMATS, listingBody } from './listing-formats.ts';
 import { type Addressed, asksForDomains, INSIDE_DOMAIN, type Listing, parseListing } from './listing-query.ts';
 import { requireContext, type ScspRequest } from './request.ts';
@@ -19,8 +20,9 @@ async function admit(request: ScspRequest, level: Addressed['level']): Promise<S
   const { services, record, scope } = request;
   const action = ACTION_AT[level];
   if (level !== 'cluster') {
-    await authorize(services, record, { scope, action });
+    await authorize(services, record, { scope, action, bucket: request.bucketName });
     requireContext(request, level);
+    await admitByQuota(request);
     return scope;
   }
   // The tenant of the domain that was asked is enough to get in. Each tenant is then judged by its own policy.
