@@ -1,4 +1,3 @@
-import { SEARCH_WORK } from './feeds/search/work.ts';
 import { FEED_WORK } from './feeds/work.ts';
 import { HEALTH_WORK } from './maintenance/health/work.ts';
 import { METERING_WORK } from './metering/work.ts';
@@ -10,7 +9,7 @@ import { TOKEN_WORK } from './tokens/work.ts';
 
 const WORK = [
   FEED_WORK,
-  SEARCH_WORK,
+
   TOKEN_WORK,
   METERING_WORK,
   RECLAIM_WORK,

@@ -7,7 +7,6 @@ import { HEALTH_SUBSCRIBERS } from './health.ts';
 import { LIFECYCLE_SUBSCRIBERS } from './lifecycle.ts';
 import { meterChanges } from './metering.ts';
 import { releaseBlobs } from './reclaim.ts';
-import { SEARCH_SUBSCRIBERS } from './search.ts';
 
 /** Schedules the jobs that a run of changes calls for: one or two for the whole run, as they all share a commit. */
 export type Subscriber = (changes: Change[], batch: Batch) => void | Promise<void>;
@@ -18,7 +17,7 @@ export async function fanOut(changes: Change[], batch: Batch): Promise<void> {
     meterChanges,
     releaseBlobs,
     ...FEED_SUBSCRIBERS,
-    ...SEARCH_SUBSCRIBERS,
+
     ...FINDINGS_SUBSCRIBERS,
     ...EXPIRY_SUBSCRIBERS,
     ...LIFECYCLE_SUBSCRIBERS,

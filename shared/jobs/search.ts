@@ -1,3 +1,0 @@
-import type { Subscriber } from './fan-out.ts';
-
-export const SEARCH_SUBSCRIBERS: Subscriber[] = [];
