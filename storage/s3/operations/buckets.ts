@@ -9,6 +9,7 @@ import { parentScope, type Scope } from '../../../shared/catalog/scope.ts';
 import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { isKind, SkepError } from '../../../shared/errors.ts';
 import { mergeHeaders, type StoredHeaders } from '../../../shared/headers.ts';
+import { tokenSegmentOf } from '../../../shared/identity/authenticate.ts';
 import { asOwner } from '../../../shared/identity/principal.ts';
 import { reaches, realmOf } from '../../../shared/identity/realms.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
@@ -147,6 +148,9 @@ export async function createBucket(request: S3Request): Promise<void> {
   ]);
   if (bucket) await requireSameBucket(request, bucket, documents);
   else {
+    if (name === (await tokenSegmentOf(services, domain))) {
+      throw new SkepError('badContextName', `The name "${name}" is the domain's token path.`);
+    }
     await checkQuota(services, domain, 'write');
     const given = { name, owner, modifiedBy: owner, headers: locked ? versioningHeader('enabled') : [] };
     record.scope = await createContext(services, domain, given, {

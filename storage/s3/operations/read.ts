@@ -5,10 +5,13 @@ import { timeOf } from '../../../shared/ids.ts';
 import { LIMITS } from '../../../shared/limits.ts';
 import { s3Etag, s3VersionId } from '../../../shared/s3/etag.ts';
 import type { Checksum } from '../../../shared/s3/fields.ts';
+import { OBJECT_SETTINGS } from '../../../shared/settings/objects.ts';
+import { readSetting } from '../../../shared/settings/store.ts';
 import { answer, answerStream, type ResponseHeaders } from '../../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../../objects/conditions.ts';
 import { type ByteRange, contentRange, parseRanges } from '../../objects/ranges.ts';
 import { readContent } from '../../objects/read-object.ts';
+import { needsSandbox, SANDBOX } from '../../objects/sandbox.ts';
 import { addChecksumHeaders, checksumElement, checksumElements, typeOf } from '../checksums.ts';
 import { invalidArgument, invalidRequest, quoted } from '../errors.ts';
 import { addResponseOverrides, addStoredHeaders, quotedEtag, validatorsOf } from '../metadata.ts';
@@ -66,6 +69,12 @@ export async function getObject(request: S3Request, version: Version): Promise<v
   // Otherwise anyone could link to a public object as a page of their own type.
   if (addResponseOverrides(headers, request) && !record.caller) {
     throw invalidRequest('Only a signed request can use the response- arguments.');
+  }
+  if (
+    needsSandbox(String(headers['Content-Type'])) &&
+    (await readSetting(request.services, OBJECT_SETTINGS.sandboxPages))
+  ) {
+    headers['Content-Security-Policy'] = SANDBOX;
   }
   if (!isWanted(request, version)) return answer(request, 304, headers);
   const { range, checksum } = select(request, headers, version);
