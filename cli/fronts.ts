@@ -1,3 +1,5 @@
+import { join } from 'node:path';
+import { startAudit } from '../shared/audit/audit.ts';
 import type { Stoppable } from '../shared/loop.ts';
 import type { ManagementFetch } from '../shared/management.ts';
 import { startTrafficMeter, type TrafficMeter } from '../shared/metering/traffic.ts';
@@ -19,14 +21,15 @@ export interface Gateway extends Stoppable {
 }
 
 /** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
-export function startGateway(node: StorageNode, api: ManagementFetch, _folder: string): Gateway {
+export function startGateway(node: StorageNode, api: ManagementFetch, folder: string, auditLog?: string): Gateway {
+  const audit = startAudit(node.services, auditLog ?? join(folder, 'audit.log'));
   const traffic = startTrafficMeter(node.services);
   const dataFront = (front: Front): Front => {
     const serve: Front['serve'] = (exchange) => {
       traffic.began(exchange.record);
       return front.serve(exchange);
     };
-    return withManagement({ ...front, serve }, api);
+    return withManagement({ ...front, serve }, api, node.services);
   };
   return {
     traffic,
@@ -36,7 +39,7 @@ export function startGateway(node: StorageNode, api: ManagementFetch, _folder: s
       admin: managementFront(api),
       metrics: metricsFront(node),
     },
-    observers: [traffic.observe, measureRequests(registryOf(node.services), node.services.clock)],
-    stop: traffic.stop,
+    observers: [audit.observe, traffic.observe, measureRequests(registryOf(node.services), node.services.clock)],
+    stop: async () => void (await Promise.all([traffic.stop(), audit.stop()])),
   };
 }

@@ -2,6 +2,7 @@
 import { Command } from 'commander';
 import { messageOf } from '../shared/errors.ts';
 import { VERSION } from '../shared/version.ts';
+import { addAdminCommand } from './admin.ts';
 import { addUpCommand } from './up/command.ts';
 
 const program = new Command('skep')
@@ -10,6 +11,7 @@ const program = new Command('skep')
   .showHelpAfterError('Add --help for usage.');
 
 addUpCommand(program);
+addAdminCommand(program);
 
 try {
   await program.parseAsync();

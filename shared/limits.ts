@@ -23,7 +23,6 @@ export const LIMITS = {
   userNameBytes: 256,
   passwordBytes: 1024,
   newPasswordsPerWrite: 200,
-  tokensPerUser: 1000,
   policyStatements: 1000,
   policyPatterns: 5000,
   policySearchCost: 1024,
