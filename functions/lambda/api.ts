@@ -1,4 +1,5 @@
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
+import { auditObserver } from '../../shared/audit/audit.ts';
 import { createManagementApi } from '../api/app.ts';
 import { bootstrapAdmin } from './first-admin.ts';
 import { gatewayHandler } from './http-api.ts';
@@ -10,6 +11,6 @@ export const handler = lambdaHandler<APIGatewayProxyEventV2, APIGatewayProxyStru
   return gatewayHandler(services, {
     api: createManagementApi(services),
     clients: process.env.SKEP_API_CLIENTS?.split(',').filter(Boolean) ?? [],
-    observers: [],
+    observers: [auditObserver(services)],
   });
 });

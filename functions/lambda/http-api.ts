@@ -6,6 +6,7 @@ import {
   type Client,
   ENVELOPE_TYPE,
   FORWARD_PATH,
+  learntFrom,
   pack,
   type RequestHead,
   unpack,
@@ -53,9 +54,11 @@ function recordOf(
 
 function directHead({ requestContext, rawPath, rawQueryString, headers, cookies }: Event): RequestHead {
   const all = Object.entries({ ...headers, cookie: cookies?.join('; ') });
+  const target = rawQueryString ? `${rawPath}?${rawQueryString}` : rawPath;
   return {
     method: requestContext.http.method,
-    target: rawQueryString ? `${rawPath}?${rawQueryString}` : rawPath,
+    target,
+    url: `http://skep${target}`,
     headers: all.flatMap(([name, value]): RequestHead['headers'] => (value === undefined ? [] : [[name, value]])),
   };
 }
@@ -98,9 +101,9 @@ export function gatewayHandler(services: Services, options: GatewayOptions): (ev
     return [response, body];
   }
 
-  function callApi(record: RequestRecord, { method, target, headers }: RequestHead, body: Buffer): Promise<Response> {
+  function callApi(record: RequestRecord, { method, url, headers }: RequestHead, body: Buffer): Promise<Response> {
     record.bytesIn = body.length;
-    const request = new Request(`http://skep${target}`, {
+    const request = new Request(url, {
       method: FETCH_METHODS.includes(method) ? method : 'OTHER',
       headers,
       body: method === 'GET' || method === 'HEAD' ? undefined : body,
@@ -112,16 +115,12 @@ export function gatewayHandler(services: Services, options: GatewayOptions): (ev
     const [head, sent] = unpack<RequestHead>(envelope);
     const record = recordOf(services, client, head);
     const [{ status, headers }, body] = await observed(record, () => callApi(record, head, sent));
-    const { caller, action, objectName, tags, scope } = record;
     const error = record.error && { kind: record.error.kind, message: record.error.message };
     const answer = {
       status,
       headers: [...headers],
-      caller,
-      action,
-      objectName,
-      tags,
-      context: scope?.context.uuid,
+      learnt: learntFrom(record),
+      context: record.scope?.context.uuid,
       error,
     };
     return resultOf(200, new Headers({ 'content-type': ENVELOPE_TYPE }), pack(answer, body));

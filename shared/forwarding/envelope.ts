@@ -22,12 +22,32 @@ export type Client = Pick<RequestRecord, 'id' | 'port' | 'sourceIp' | 'secure'>;
 
 export interface RequestHead {
   method: string;
+  /** As the client sent it. */
   target: string;
+  /** What the API is asked for. It differs from the target on a domain's token path. */
+  url: string;
   headers: [string, string][];
 }
 
-/** The answer, and what the API learnt of the request, for the node's audit log and metrics. */
-export interface AnswerHead extends Pick<RequestRecord, 'caller' | 'action' | 'objectName' | 'tags'> {
+/** What the API learns of a request, and the node needs for its audit log and metrics. */
+export const learntFrom = ({
+  caller,
+  action,
+  operation,
+  objectName,
+  tags,
+  authMilliseconds,
+}: Partial<RequestRecord>) => ({
+  caller,
+  action,
+  operation,
+  objectName,
+  tags,
+  authMilliseconds,
+});
+
+export interface AnswerHead {
+  learnt: Partial<RequestRecord>;
   status: number;
   headers: [string, string][];
   /** The UUID of the request's context. */

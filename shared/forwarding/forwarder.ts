@@ -3,7 +3,16 @@ import { SECOND } from '../clock.ts';
 import { isErrorKind, messageOf, SkepError } from '../errors.ts';
 import type { ManagementFetch } from '../management.ts';
 import type { Services } from '../services.ts';
-import { type AnswerHead, CLIENT_HEADER, ENVELOPE_TYPE, FORWARD_PATH, pack, signClient, unpack } from './envelope.ts';
+import {
+  type AnswerHead,
+  CLIENT_HEADER,
+  ENVELOPE_TYPE,
+  FORWARD_PATH,
+  learntFrom,
+  pack,
+  signClient,
+  unpack,
+} from './envelope.ts';
 
 /** API Gateway gives up after 30 seconds, and says so. */
 const TIMEOUT_MILLISECONDS = 35 * SECOND;
@@ -44,13 +53,13 @@ export function createForwarder(services: Services, apiUrl: string): ManagementF
   const endpoint = endpointOf(apiUrl);
   return async (request, record) => {
     const { method, target } = record;
-    const sent = pack({ method, target, headers: [...request.headers] }, await request.arrayBuffer());
+    const sent = pack({ method, target, url: request.url, headers: [...request.headers] }, await request.arrayBuffer());
     const answer = await post(endpoint, signClient(services, record, sent), sent).finally(() => {
       // The client's next request to this node must see what this one changed.
       if (method !== 'GET' && method !== 'HEAD') services.leases.forget();
     });
-    const [{ status, headers, context, error, caller, action, objectName, tags }, body] = unpack<AnswerHead>(answer);
-    Object.assign(record, { caller, action, objectName, tags });
+    const [{ status, headers, context, error, learnt }, body] = unpack<AnswerHead>(answer);
+    Object.assign(record, learntFrom(learnt));
     if (error) record.error = new SkepError(isErrorKind(error.kind) ? error.kind : 'internal', error.message);
     // The scope only labels the audit line, which is no reason to withhold the answer.
     if (context) record.scope = await scopeOf(services, context).catch(() => undefined);

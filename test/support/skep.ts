@@ -26,12 +26,13 @@ export async function eventually(check, seconds = 60) {
 }
 
 /**
- * Starts the built product on free ports. `aws` is what `startAws` returned, for `--engine aws`.
+ * Starts the built product on free ports. `aws` is what `startAws` returned, for `--engine aws` or the `command` node.
  * `scsp` and `admin` are clients logged in as admin; `manage` is one for paths under /_admin/manage.
  */
 export async function startSkep(options = {}) {
   const {
     data = temporaryFolder(),
+    command = 'up',
     args = [],
     set = {},
     env = {},
@@ -39,10 +40,10 @@ export async function startSkep(options = {}) {
     table = `t${randomBytes(6).toString('hex')}`,
   } = options;
   const flags = [
-    ...(aws ? ['--engine', 'aws'] : []),
+    ...(aws && command === 'up' ? ['--engine', 'aws'] : []),
     ...Object.entries(set).flatMap(([key, value]) => ['--set', `${key}=${value}`]),
   ];
-  const child = spawn(process.execPath, [SKEP, 'up', '--data', data, '--ports', 'auto', ...flags, ...args], {
+  const child = spawn(process.execPath, [SKEP, command, '--data', data, '--ports', 'auto', ...flags, ...args], {
     env: { ...process.env, ...OFFLINE_AWS, ...aws?.env, SKEP_TABLE: table, SKEP_ADMIN_PASSWORD: PASSWORD, ...env },
   });
   let output = '';
