@@ -43,18 +43,36 @@ export async function lockDataFolder(folder: string): Promise<() => Promise<void
   return () => rm(path, { force: true });
 }
 
-/** The key that seals secrets and signs internal calls: `SKEP_CLUSTER_KEY`, or a file that only a new catalog may create. */
+/** What tells this folder's nodes from those of other machines in one cluster. It is made once. */
+export async function machineId(folder: string): Promise<string> {
+  const path = join(folder, 'machine.id');
+  const stored = await readIfPresent(path);
+  const id = (stored && decodeText(stored, path).trim()) || randomBytes(4).toString('hex');
+  if (!stored?.length) await replaceFile(path, `${id}\n`);
+  return id;
+}
+
+/**
+ * The key that seals secrets and signs internal calls: `SKEP_CLUSTER_KEY`, the secret that `SKEP_CLUSTER_KEY_SECRET`
+ * names, or a file that only a new catalog may create.
+ */
 export async function clusterKey(folder: string, mayCreate: boolean): Promise<Buffer> {
   const path = join(folder, 'cluster.key');
+  const { SKEP_CLUSTER_KEY: given, SKEP_CLUSTER_KEY_SECRET: secret } = process.env;
   const stored = await readIfPresent(path);
-  let text = process.env.SKEP_CLUSTER_KEY ?? (stored && decodeText(stored, path));
+  let [source, text] = [path, stored && decodeText(stored, path)];
+  if (given) [source, text] = ['SKEP_CLUSTER_KEY', given];
+  else if (secret)
+    [source, text] = [secret, await (await import('../shared/engines/secrets-manager.ts')).readSecret(secret)];
   if (text === undefined) {
-    if (!mayCreate)
-      throw new Error(`The catalog exists, but its key ${path} is missing. Put it back, or set SKEP_CLUSTER_KEY.`);
+    if (!mayCreate) {
+      throw new Error(
+        `The cluster key ${path} is missing. Put it back, or set SKEP_CLUSTER_KEY or SKEP_CLUSTER_KEY_SECRET.`,
+      );
+    }
     text = randomBytes(32).toString('hex');
     await replaceFile(path, `${text}\n`);
   }
-  if (!/^[0-9a-f]{64}$/i.test(text.trim()))
-    throw new Error(`The cluster key (SKEP_CLUSTER_KEY, or ${path}) must be 64 hex digits.`);
+  if (!/^[0-9a-f]{64}$/i.test(text.trim())) throw new Error(`The cluster key in ${source} must be 64 hex digits.`);
   return Buffer.from(text.trim(), 'hex');
 }

@@ -1,26 +1,31 @@
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { ensureCluster, readCluster } from '../shared/catalog/bootstrap.ts';
+import { keyProof } from '../shared/catalog/keys/nodes.ts';
 import { systemClock as clock } from '../shared/clock.ts';
 import type { Queue } from '../shared/engines/queue.ts';
-import type { Table } from '../shared/engines/table.ts';
+import { ConditionFailed, type Table } from '../shared/engines/table.ts';
 import { createLog } from '../shared/log.ts';
 import { createHttpTransport } from '../shared/nodes/http-transport.ts';
-import { createSecrets } from '../shared/secrets.ts';
+import { createSecrets, type Secrets } from '../shared/secrets.ts';
 import { createServices, type Services } from '../shared/services.ts';
+import type { CatalogFlags } from './catalog-flags.ts';
 import { clusterKey } from './data-folder.ts';
 
-export interface CatalogOptions {
-  data: string;
-  engine: 'embedded' | 'aws';
-  name?: string;
+export interface CatalogOptions extends CatalogFlags {
   /** Whether no other process will serve this catalog. */
   alone: boolean;
+  /** The most that may be created if it is missing. By default, the engines' tables and queues too. */
+  creates?: 'catalog' | 'nothing';
 }
 
 const DEFAULT_NAME = 'skep';
 
-async function openEngines({ data, engine, name = DEFAULT_NAME }: CatalogOptions): Promise<[Table, Queue]> {
+async function openEngines({ data, engine, name = DEFAULT_NAME, creates }: CatalogOptions): Promise<[Table, Queue]> {
   if (engine === 'embedded') {
+    if (creates === 'nothing' && !existsSync(join(data, 'catalog.mdb'))) {
+      throw new Error(`The folder ${data} holds no catalog. Give the --data of skep up, or --engine aws.`);
+    }
     const [{ openLmdbTable }, { openLmdbQueue }] = await Promise.all([
       import('../shared/engines/lmdb-table.ts'),
       import('../shared/engines/lmdb-queue.ts'),
@@ -33,14 +38,30 @@ async function openEngines({ data, engine, name = DEFAULT_NAME }: CatalogOptions
   ]);
   const table = process.env.SKEP_TABLE ?? `skep-${name.toLowerCase().replaceAll('.', '-')}`;
   const queuePrefix = process.env.SKEP_QUEUE_PREFIX ?? table;
-  await Promise.all([dynamo.ensureDynamoTable(table), sqs.ensureSqsQueues(queuePrefix)]);
+  if (!creates) await Promise.all([dynamo.ensureDynamoTable(table), sqs.ensureSqsQueues(queuePrefix)]);
   return [dynamo.openDynamoTable(table), sqs.openSqsQueue(queuePrefix)];
+}
+
+/** With another key a process would join the cluster, and then fail every internal call and every sealed secret. */
+async function requireRightKey(table: Table, secrets: Secrets): Promise<void> {
+  const proof = secrets.sign('key proof');
+  const known = (await table.get(keyProof))?.value;
+  if (known === proof) return;
+  if (known) throw new Error('The cluster key is not the one that this catalog was made with.');
+  await table
+    .commit([{ op: 'put', key: keyProof, value: proof, when: 'absent' }])
+    .catch((error: unknown) =>
+      error instanceof ConditionFailed ? requireRightKey(table, secrets) : Promise.reject(error),
+    );
 }
 
 /** Opens the engines, and the catalog in them, which is made if there is none. */
 export async function openServices(options: CatalogOptions): Promise<Services> {
   const [table, queue] = await openEngines(options);
-  const secrets = createSecrets(await clusterKey(options.data, !(await readCluster(table))));
+  const exists = (await readCluster(table)) !== undefined;
+  if (!exists && options.creates === 'nothing') throw new Error('The table holds no catalog.');
+  const secrets = createSecrets(await clusterKey(options.data, !exists && !options.creates));
+  await requireRightKey(table, secrets);
   const cluster = await ensureCluster(table, clock, options.name ?? DEFAULT_NAME);
   if (options.name !== undefined && options.name.toLowerCase() !== cluster.name.toLowerCase()) {
     throw new Error(`This catalog belongs to the cluster "${cluster.name}", not "${options.name}". Leave out --name.`);
@@ -52,4 +73,10 @@ export async function openServices(options: CatalogOptions): Promise<Services> {
 export async function closeServices({ relay, table, queue }: Services): Promise<void> {
   await relay.flush();
   await Promise.all([table.close(), queue.close()]);
+}
+
+/** Runs a command on a catalog that exists, whether or not a Skep is serving it. */
+export async function withCatalog<T>(flags: CatalogFlags, work: (services: Services) => Promise<T>): Promise<T> {
+  const services = await openServices({ ...flags, data: resolve(flags.data), alone: false, creates: 'nothing' });
+  return work(services).finally(() => closeServices(services));
 }

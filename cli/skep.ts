@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { messageOf } from '../shared/errors.ts';
 import { VERSION } from '../shared/version.ts';
 import { addAdminCommand } from './admin.ts';
+import { addNodeCommand } from './node/command.ts';
 import { addUpCommand } from './up/command.ts';
 
 const program = new Command('skep')
@@ -12,6 +13,7 @@ const program = new Command('skep')
 
 addUpCommand(program);
 addAdminCommand(program);
+addNodeCommand(program);
 
 try {
   await program.parseAsync();

@@ -1,50 +1,76 @@
 import { members } from '../shared/catalog/keys/nodes.ts';
 import { keyIn } from '../shared/engines/table.ts';
 import { type Stoppable, startLoop } from '../shared/loop.ts';
-import { HEARTBEAT_MILLISECONDS } from '../shared/nodes/members.ts';
+import { HEARTBEAT_MILLISECONDS, type Member, ONLINE_MILLISECONDS } from '../shared/nodes/members.ts';
 import type { Services } from '../shared/services.ts';
 import { startListener } from './http/server.ts';
-import type { StorageNode } from './node.ts';
+import { StorageNode } from './node.ts';
 import { peerFront } from './peer/front.ts';
-import { stampVolume } from './volumes/stamp.ts';
-import { openVolume } from './volumes/volume.ts';
+import { type Mounted, type MountOptions, Mounts } from './volumes/mounts.ts';
 
-export interface NodeOptions {
+export interface NodeOptions extends MountOptions {
   id: string;
+  /** Where the peer port listens, and the address that others reach it by, if that differs. */
   host: string;
-  volumePaths: string[];
+  advertise?: string;
+  peerPort?: number;
+  subcluster?: string;
+}
+
+export interface RunningNode extends Stoppable {
+  node: StorageNode;
+  /** Looks at the disks and sends a heartbeat now. */
+  beat(): Promise<Mounted>;
+  /** How the disks were at the start. */
+  mounted: Mounted;
 }
 
 /** Opens a node's volumes and its peer port, and makes it a member of the cluster. */
-export async function startNode(
-  services: Services,
-  { id, host, volumePaths }: NodeOptions,
-): Promise<Stoppable & { node: StorageNode }> {
-  const key = keyIn(members, id);
-  const known = (await services.table.get(key))?.value.volumes ?? [];
-  const node: StorageNode = { id, services, volumes: new Map() };
-  for (const path of volumePaths) {
-    const stamp = await stampVolume(
-      path,
-      services.cluster,
-      known.some((volume) => volume.path === path),
-    );
-    node.volumes.set(stamp.id, await openVolume(path, stamp.id));
+export async function startNode(services: Services, options: NodeOptions): Promise<RunningNode> {
+  const { id, host, advertise = host, peerPort: port = 0, subcluster } = options;
+  const { table, clock } = services;
+  const node = new StorageNode(id, services);
+  const mounts = new Mounts(node, options);
+  const peer = await startListener(services, { name: 'peer', host, port, front: peerFront(node), observers: [] });
+  const peerUrl = `http://${advertise.includes(':') ? `[${advertise}]` : advertise}:${peer.port}`;
+  let last: Member | undefined;
+
+  async function publish(mounted: Mounted, stopped?: true): Promise<Mounted> {
+    const seenAt = clock.now();
+    const upSince = last && seenAt - last.seenAt < ONLINE_MILLISECONDS ? last.upSince : seenAt;
+    const value: Member = {
+      ...mounted,
+      id,
+      peerUrl,
+      subcluster,
+      seenAt,
+      upSince,
+      stopped,
+      busySince: node.busySince(),
+    };
+    await table.commit([{ op: 'put', key: keyIn(members, id), value }]);
+    last = value;
+    return mounted;
   }
-  const peer = await startListener(services, { name: 'peer', host, port: 0, front: peerFront(node), observers: [] });
-  async function beat(): Promise<void> {
-    const volumes = await Promise.all([...node.volumes.values()].map((volume) => volume.report()));
-    await services.table.commit([
-      { op: 'put', key, value: { id, peerUrl: peer.url, seenAt: services.clock.now(), volumes } },
-    ]);
+  let beating: Promise<unknown> = Promise.resolve();
+  function beat(): Promise<Mounted> {
+    const next = beating.then(async () => publish(await mounts.refresh()));
+    beating = next.catch(() => undefined);
+    return next;
   }
-  await beat();
-  const heartbeat = startLoop(services, 'The heartbeat', HEARTBEAT_MILLISECONDS, beat);
+
+  const mounted = await beat();
+  services.leases.forget();
+  const heartbeat = startLoop(services, 'The heartbeat', HEARTBEAT_MILLISECONDS, async () => void (await beat()));
   return {
     node,
+    beat,
+    mounted,
     async stop() {
-      await Promise.all([heartbeat.stop(), peer.stop()]);
-      await Promise.all([...node.volumes.values()].map((volume) => volume.close()));
+      await heartbeat.stop();
+      await publish(last ?? mounted, true).catch((err: unknown) => services.log.warn({ err }, 'The node left unheard'));
+      await peer.stop();
+      await mounts.close();
     },
   };
 }

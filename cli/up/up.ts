@@ -3,61 +3,108 @@ import { join, resolve } from 'node:path';
 import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
 import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
-import { parseSettings, writeSettings } from '../../shared/settings/table.ts';
+import { readMembers } from '../../shared/nodes/members.ts';
+import { createServices, type Services } from '../../shared/services.ts';
+import { parseSettings } from '../../shared/settings/table.ts';
+import { StorageNode } from '../../storage/node.ts';
 import { startNode } from '../../storage/start-node.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
 import { lockDataFolder } from '../data-folder.ts';
-import { startGateway } from '../fronts.ts';
+import { ALL_PORTS, applySettings, serveFronts, stopSignal } from '../node/serve.ts';
 import { closeServices, openServices } from '../open-services.ts';
 import type { UpOptions } from './command.ts';
-import { openPorts } from './ports.ts';
+import { type NodePlan, planNodes } from './layout.ts';
+import { type Nodes, superviseNodes } from './supervisor.ts';
 import { type RunFile, welcome } from './welcome.ts';
 
-const stopSignal = (): Promise<unknown> =>
-  new Promise((stop) => {
-    process.on('SIGTERM', stop).on('SIGINT', stop);
-  });
+type Machine = Nodes & { admin: string; metrics: string };
+
+/** One node, which shares this process with everything else. */
+async function startSingle(services: Services, plan: NodePlan): Promise<Machine> {
+  const storage = await startNode(services, plan.node);
+  const { urls, stop: finish } = await serveFronts(storage.node, createManagementApi(services), ALL_PORTS, plan.fronts);
+  const node = { id: plan.node.id, pid: process.pid, scsp: urls.scsp, s3: urls.s3, volumes: plan.node.volumePaths };
+  return { ...urls, list: () => [node], finish, stop: storage.stop };
+}
+
+/** Nodes in processes of their own. This one keeps the admin and metrics ports, which so outlive any of them. */
+async function startSeveral(
+  services: Services,
+  plans: NodePlan[],
+  options: UpOptions,
+  changed: () => Promise<void>,
+): Promise<Machine> {
+  const own = { ...options, portsFile: join(options.data, 'ports.json') };
+  const api = createManagementApi(services);
+  const fronts = await serveFronts(new StorageNode('supervisor', services), api, ['admin', 'metrics'], own);
+  const nodes = await superviseNodes(services, plans, options, changed);
+  return { ...nodes, ...fronts.urls, finish: async () => void (await Promise.all([nodes.finish(), fronts.stop()])) };
+}
+
+/** What is wrong with this machine's volumes. With none left there is nothing to run on. */
+async function volumeProblems(services: Services, plans: NodePlan[]): Promise<{ problems: string[]; usable: boolean }> {
+  const mine = (await readMembers(services.table)).filter(({ id }) => plans.some(({ node }) => node.id === id));
+  const problems = mine.flatMap(({ refused, volumes }) => [
+    ...refused.map(({ problem }) => problem),
+    ...volumes
+      .filter(({ held }) => held)
+      .map(
+        ({ path }) =>
+          `The volume ${path} is newer than the catalog. Nothing on it is collected before skep volume adopt.`,
+      ),
+  ]);
+  return { problems, usable: mine.some(({ volumes }) => volumes.length > 0) };
+}
 
 /** Runs the whole system until it is told to stop. */
 export async function up(given: UpOptions): Promise<void> {
   const options = { ...given, data: resolve(given.data) };
-  const { data, host } = options;
+  const { data } = options;
   const settings = parseSettings(options.set ?? {});
   const stopped = stopSignal();
   const unlock = await lockDataFolder(data);
   const runPath = join(data, 'run.json');
   await rm(runPath, { force: true });
 
-  const services = await openServices({ ...options, alone: options.engine === 'embedded' });
-  await writeSettings(services, settings);
-  const volumePaths = (options.volume ?? [join(data, 'volumes', '1')]).map((path) => resolve(path));
-  const storage = await startNode(services, { id: 'node-1', host, volumePaths });
-  const gateway = startGateway(storage.node, createManagementApi(services), data);
-  const ports = await openPorts(services, options, gateway.fronts, gateway.observers);
-  // After everything that can refuse to start, so that a password is never made and not shown.
-  const password = await ensureFirstAdmin(services, process.env.SKEP_ADMIN_PASSWORD);
-  const runner = startLocalRunner(services);
+  const opened = await openServices({ ...options, alone: false });
+  const plans = await planNodes(opened, options);
+  const [first, second] = plans as [NodePlan, ...NodePlan[]];
+  const services = createServices({ ...opened, alone: options.engine === 'embedded' && !second });
+  await applySettings(services, settings, second !== undefined);
 
-  const node = { id: storage.node.id, pid: process.pid, scsp: ports.scsp.url, s3: ports.s3.url, volumes: volumePaths };
-  const run: RunFile = {
-    pid: process.pid,
-    scsp: node.scsp,
-    s3: node.s3,
-    admin: ports.admin.url,
-    metrics: ports.metrics.url,
-    nodes: [node],
+  let written: Promise<void> = Promise.resolve();
+  const describe = (): RunFile => {
+    const [nodes, { admin, metrics }] = [machine.list(), machine];
+    return { pid: process.pid, scsp: nodes[0]?.scsp ?? '', s3: nodes[0]?.s3 ?? '', admin, metrics, nodes };
   };
-  console.log(welcome(run, services.cluster.name, process.env.SKEP_ADMIN_PASSWORD ? undefined : password));
-  await replaceFile(runPath, `${JSON.stringify(run, null, 2)}\n`);
+  const writeRunFile = (): Promise<void> => {
+    written = Promise.allSettled([written]).then(() =>
+      replaceFile(runPath, `${JSON.stringify(describe(), null, 2)}\n`),
+    );
+    return written;
+  };
+  const machine = second
+    ? await startSeveral(services, plans, options, writeRunFile)
+    : await startSingle(services, first);
+  const { problems, usable } = await volumeProblems(services, plans);
+  if (usable) {
+    // After everything that can refuse to start, so that a password is never made and not shown.
+    const password = await ensureFirstAdmin(services, process.env.SKEP_ADMIN_PASSWORD);
+    const runner = startLocalRunner(services);
+    console.log(
+      welcome(describe(), services.cluster.name, process.env.SKEP_ADMIN_PASSWORD ? undefined : password, problems),
+    );
+    await writeRunFile();
+    await stopped;
+    await machine.finish();
+    await runner.stop();
+  } else await machine.finish();
 
-  await stopped;
-  await Promise.all(Object.values(ports).map((listener) => listener.stop()));
-  await gateway.stop();
-  await services.relay.flush();
-  await runner.stop();
-  await storage.stop();
+  await machine.stop();
   await closeServices(services);
+  await Promise.allSettled([written]);
   await rm(runPath, { force: true });
   await unlock();
+  if (!usable) throw new Error(['No volume can be used.', ...problems].join('\n'));
   process.exit(0);
 }

@@ -1,14 +1,22 @@
+export interface RunNode {
+  id: string;
+  pid: number;
+  scsp: string;
+  s3: string;
+  volumes: string[];
+}
+
 export interface RunFile {
   pid: number;
   scsp: string;
   s3: string;
   admin: string;
   metrics: string;
-  nodes: { id: string; pid: number; scsp: string; s3: string; volumes: string[] }[];
+  nodes: RunNode[];
 }
 
 /** What `skep up` prints when it is ready. `password` is given only on the start that made it up. */
-export function welcome(run: RunFile, cluster: string, password: string | undefined): string {
+export function welcome(run: RunFile, cluster: string, password: string | undefined, problems: string[]): string {
   const curl = `curl -u admin${password ? `:${password}` : process.env.SKEP_ADMIN_PASSWORD ? ':"$SKEP_ADMIN_PASSWORD"' : ''}`;
   return [
     `Skep is ready: cluster "${cluster}".`,
@@ -18,7 +26,9 @@ export function welcome(run: RunFile, cluster: string, password: string | undefi
     `  S3       ${run.s3}`,
     `  Admin    ${run.admin}`,
     `  Metrics  ${run.metrics}/metrics`,
+    ...(run.nodes.length > 1 ? ['', ...run.nodes.map(({ id, scsp, s3 }) => `  ${id}   SCSP ${scsp}   S3 ${s3}`)] : []),
     '',
+    ...problems.flatMap((problem) => [problem, '']),
     ...(password ? [`The user is admin, and the password is ${password}`, 'It is shown only this once.', ''] : []),
     'Make a bucket, store a file, read it back and list the bucket:',
     '',

@@ -1,3 +1,52 @@
+import type { Batch } from '../catalog/batch.ts';
+import type { Piece } from '../catalog/blob-rows.ts';
+import { subjectOf } from '../catalog/changes.ts';
+import { ROOT } from '../catalog/scope.ts';
+import { SECOND } from '../clock.ts';
 import type { Subscriber } from './fan-out.ts';
+import { defineJob } from './job.ts';
 
-export const HEALTH_SUBSCRIBERS: Subscriber[] = [];
+/** Long enough for the reference that a replaced version held to be counted down. */
+const REVIEW_DELAY_MILLISECONDS = 2 * SECOND;
+
+export type PassKind = 'rebuild' | 'short' | 'drain' | 'orphans' | 'scrub' | 'policy';
+
+/** One of the health processor's walks, or the last of its name. */
+export interface Pass {
+  kind: PassKind;
+  /** The volume or the context that it walks, if not the cluster. */
+  subject?: string;
+  /** Tells its jobs from those of a pass that it has replaced. */
+  run: string;
+  /** What the cluster looked like at its start. Once that has changed, it is due again. */
+  cause?: string;
+  startedAt: number;
+  /** When its next page is due, until it has finished. */
+  nextAt?: number;
+  finishedAt?: number;
+  cursor?: string;
+  counts: Record<string, number>;
+}
+
+export const passJob = defineJob<{ name: string; run: string }>('health-pass', 'reclaim');
+/** A read found damage. */
+export const mendBlobJob = defineJob<{ id: string }>('mend-blob', 'reclaim');
+/** Pieces that a repair has replaced. */
+export const removePiecesJob = defineJob<{ pieces: Piece[] }>('remove-pieces', 'reclaim');
+/** Removes the sets of an upload that began at `since`, if it ends without a commit. */
+export const abandonUploadJob = defineJob<{ id: string; since: number }>('abandon-upload', 'reclaim');
+export const noticePolicyJob = defineJob<{ contexts: string[] }>('notice-protection-policy', 'policy');
+export const reviewObjectJob = defineJob<{ container: string; name: string }>('review-protection', 'policy');
+
+/** Has a name's protection looked at again, soon or at `at`: its lifepoints changed, and its content did not. */
+export function reviewProtection(batch: Batch, container: string, name: string, at = 0): void {
+  const soon = batch.services.clock.now() + REVIEW_DELAY_MILLISECONDS;
+  batch.schedule(reviewObjectJob, { container, name }, Math.max(at, soon));
+}
+
+const noticePolicy: Subscriber = (changes, batch) => {
+  const contexts = changes.flatMap((change) => (change.kind === 'context' ? [subjectOf(change, ROOT)] : []));
+  if (contexts.length > 0) batch.schedule(noticePolicyJob, { contexts: [...new Set(contexts)] });
+};
+
+export const HEALTH_SUBSCRIBERS: Subscriber[] = [noticePolicy];

@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
-import { type Clock, MINUTE } from '../clock.ts';
+import { Agent, type IncomingMessage, request } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { type Clock, MINUTE, SECOND } from '../clock.ts';
 import { isErrorKind, messageOf, SkepError } from '../errors.ts';
 import { type Secrets, sameSecret } from '../secrets.ts';
 import type { NodeCall, NodeTransport } from './calls.ts';
@@ -8,6 +10,7 @@ import type { Member } from './members.ts';
 export const PEER_SIGNATURE_HEADER = 'skep-peer-signature';
 const SIGNATURE_LIFE_MILLISECONDS = 5 * MINUTE;
 const CALL_TIMEOUT_MILLISECONDS = 4 * MINUTE;
+const IDLE_MILLISECONDS = 30 * SECOND;
 
 interface Signer {
   secrets: Secrets;
@@ -29,28 +32,37 @@ export function isSignedByPeer(signer: Signer, target: string, body: string, sig
   return fresh && sameSecret(signature, signPeerRequest(signer, target, body, at));
 }
 
+/** How a node words a failure for its peers. */
+export interface PeerFailure {
+  kind: string;
+  message: string;
+}
+
+export const errorFromPeer = ({ kind, message }: PeerFailure): SkepError =>
+  new SkepError(isErrorKind(kind) ? kind : 'internal', message);
+
 /** Calls a node's peer port, signed with the cluster key. */
 export function createHttpTransport(signer: Signer): NodeTransport {
+  // The agent's timeout drops idle connections well before a node would, so that no call meets one as it closes.
+  const agent = new Agent({ keepAlive: true, timeout: IDLE_MILLISECONDS });
+  const post = (url: string, headers: Record<string, string>, body: string): Promise<IncomingMessage> =>
+    new Promise((resolve, reject) => {
+      const sent = request(url, { method: 'POST', headers, agent, timeout: CALL_TIMEOUT_MILLISECONDS }, resolve);
+      sent.on('timeout', () => sent.destroy(new Error('the call timed out')));
+      sent.on('error', reject).end(body);
+    });
   return {
     async call<In, Out>(node: Member, { name }: NodeCall<In, Out>, input: In): Promise<Out> {
-      // Loaded on first use, to keep it out of start-up.
-      const { request } = await import('undici');
       const [target, body] = [`/calls/${name}`, JSON.stringify(input)];
-      let answer: { output?: Out; kind?: string; message?: string };
+      let answer: PeerFailure | { output: Out };
       try {
         const headers = { [PEER_SIGNATURE_HEADER]: signPeerRequest(signer, target, body) };
-        const response = await request(node.peerUrl + target, {
-          method: 'POST',
-          headers,
-          body,
-          headersTimeout: CALL_TIMEOUT_MILLISECONDS,
-        });
-        answer = (await response.body.json()) as typeof answer;
+        answer = (await json(await post(node.peerUrl + target, headers, body))) as typeof answer;
       } catch (cause) {
         throw new SkepError('unavailable', `Node ${node.id} did not answer: ${messageOf(cause)}`, { cause });
       }
-      if (answer.kind === undefined) return answer.output as Out;
-      throw new SkepError(isErrorKind(answer.kind) ? answer.kind : 'internal', answer.message ?? answer.kind);
+      if ('kind' in answer) throw errorFromPeer(answer);
+      return answer.output;
     },
   };
 }

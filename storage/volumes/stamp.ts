@@ -1,37 +1,49 @@
 import { mkdir, readdir, readFile } from 'node:fs/promises';
-import { join } from 'node:path';
-import { z } from 'zod';
+import { dirname, join } from 'node:path';
+import * as z from 'zod';
 import type { Cluster } from '../../shared/catalog/rows.ts';
 import { codeOf, SkepError } from '../../shared/errors.ts';
 import { FORMATS, requireKnownFormat } from '../../shared/formats.ts';
 import { newUuid } from '../../shared/ids.ts';
 import { parseJson, validate } from '../../shared/json.ts';
-import { replaceFile } from './files.ts';
+import { replaceFile, syncFolder } from './files.ts';
 
-const STAMP_FILE = 'volume.json';
-const stampSchema = z.object({ format: z.number(), id: z.string(), catalog: z.string(), epoch: z.string() });
+export const STAMP_FILE = 'volume.json';
+/** What a folder may hold and still count as empty. */
+const HARMLESS = new Set(['lost+found', '.DS_Store', `${STAMP_FILE}.new`]);
+
+const hex = z.string().regex(/^[0-9a-f]{32}$/);
+const stampSchema = z.object({ format: z.number(), id: hex, catalog: z.string(), epoch: z.string() });
 export type VolumeStamp = z.infer<typeof stampSchema>;
 
-/** Reads a volume's stamp, or stamps a new one. `known` says that the catalog has seen a volume at this path. */
-export async function stampVolume(path: string, cluster: Cluster, known: boolean): Promise<VolumeStamp> {
+export async function readStamp(path: string): Promise<VolumeStamp | undefined> {
   const file = join(path, STAMP_FILE);
-  const refuse = (problem: string): SkepError => new SkepError('unavailable', `The volume ${path} ${problem}`);
   const bytes = await readFile(file).catch((error: unknown) => {
     if (codeOf(error) !== 'ENOENT') throw error;
   });
-  if (bytes) {
-    const stamp = validate(stampSchema, parseJson(bytes, file), file);
-    requireKnownFormat('volume', stamp.format, `The volume ${path}`);
-    if (stamp.catalog !== cluster.id)
-      throw refuse(`belongs to the catalog ${stamp.catalog}, and this one is ${cluster.id}.`);
-    return stamp;
-  }
-  if (known) throw refuse('is empty, but has held data. Is its disk mounted?');
-  await mkdir(path, { recursive: true });
-  if ((await readdir(path)).some((name) => name !== 'lost+found' && name !== `${STAMP_FILE}.new`)) {
-    throw refuse('holds files, and is not a Skep volume. Give an empty folder.');
-  }
-  const stamp = { format: FORMATS.volume, id: newUuid(), catalog: cluster.id, epoch: cluster.epoch };
-  await replaceFile(file, JSON.stringify(stamp));
+  if (!bytes) return undefined;
+  const stamp = parseJson(bytes, file);
+  // The format comes first, because a newer stamp may have other fields.
+  requireKnownFormat('volume', validate(stampSchema.pick({ format: true }), stamp, file).format, `The volume ${path}`);
+  return validate(stampSchema, stamp, file);
+}
+
+/** Marks a folder as this catalog's, in its present epoch. */
+export async function writeStamp(path: string, id: string, cluster: Cluster): Promise<VolumeStamp> {
+  const stamp = { format: FORMATS.volume, id, catalog: cluster.id, epoch: cluster.epoch };
+  await replaceFile(join(path, STAMP_FILE), JSON.stringify(stamp));
   return stamp;
+}
+
+/** Makes a new volume of a folder that is empty, or not there yet. */
+export async function stampNewVolume(path: string, cluster: Cluster): Promise<VolumeStamp> {
+  await mkdir(path, { recursive: true });
+  await syncFolder(dirname(path));
+  if ((await readdir(path)).some((name) => !HARMLESS.has(name))) {
+    throw new SkepError(
+      'unavailable',
+      `The volume ${path} holds files, and has no ${STAMP_FILE}. Give an empty folder.`,
+    );
+  }
+  return writeStamp(path, newUuid(), cluster);
 }

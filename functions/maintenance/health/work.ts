@@ -1,3 +1,44 @@
-import type { Work } from '../../work.ts';
+import { Batch } from '../../../shared/catalog/batch.ts';
+import { stageAbandon } from '../../../shared/catalog/blobs.ts';
+import { blobKey } from '../../../shared/catalog/keys/objects.ts';
+import { MINUTE } from '../../../shared/clock.ts';
+import {
+  abandonUploadJob,
+  mendBlobJob,
+  noticePolicyJob,
+  passJob,
+  removePiecesJob,
+  reviewObjectJob,
+} from '../../../shared/jobs/health.ts';
+import type { Handler } from '../../../shared/jobs/job.ts';
+import { callAnyNode, mendBlobsCall } from '../../../shared/nodes/calls.ts';
+import { loadTopology, settledBefore } from '../../../shared/nodes/topology.ts';
+import { removePieces } from '../../reclaim/blobs.ts';
+import { on, type Work } from '../../work.ts';
+import { noticePolicy, runPass } from './passes.ts';
+import { reviewObject } from './policy.ts';
+import { watchHealth } from './watch.ts';
 
-export const HEALTH_WORK: Work = { handlers: [] };
+const abandonUpload: Handler<{ id: string; since: number }> = async (job, services) => {
+  const alive = settledBefore(await loadTopology(services)) <= job.payload.since;
+  const row = await services.table.get(blobKey(job.payload.id));
+  if (!row?.value.uploading) return;
+  const batch = new Batch(services);
+  await job.finish(
+    alive ? batch.schedule(abandonUploadJob, job.payload, services.clock.now() + MINUTE) : stageAbandon(batch, row),
+  );
+};
+
+export const HEALTH_WORK: Work = {
+  handlers: [
+    on(passJob, runPass),
+    on(mendBlobJob, async ({ payload: { id } }, services) => {
+      await callAnyNode(services, mendBlobsCall, { blobs: [{ id, verify: true }] });
+    }),
+    on(removePiecesJob, ({ payload }, services) => removePieces(services, payload.pieces)),
+    on(abandonUploadJob, abandonUpload),
+    on(noticePolicyJob, noticePolicy),
+    on(reviewObjectJob, reviewObject),
+  ],
+  tasks: [{ name: 'health', periodSeconds: 5, run: watchHealth }],
+};

@@ -1,0 +1,64 @@
+import { rm } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import { createManagementApi } from '../../functions/api/app.ts';
+import { startLocalRunner } from '../../functions/local-runner.ts';
+import { createForwarder } from '../../shared/forwarding/forwarder.ts';
+import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
+import { parseSettings } from '../../shared/settings/table.ts';
+import { startNode } from '../../storage/start-node.ts';
+import { replaceFile } from '../../storage/volumes/files.ts';
+import { lockDataFolder, machineId } from '../data-folder.ts';
+import { closeServices, openServices } from '../open-services.ts';
+import type { RunFile } from '../up/welcome.ts';
+import type { NodeFlags } from './command.ts';
+import { ALL_PORTS, applySettings, reachableAddress, serveFronts, stopSignal } from './serve.ts';
+
+const DEFAULT_PEER_PORT = 8092;
+
+/** Runs one node of a cluster on the AWS engines until it is told to stop. */
+export async function runNode(flags: NodeFlags): Promise<void> {
+  const { host, apiUrl, advertise = reachableAddress(host), subcluster = [] } = flags;
+  if (subcluster.length > 1) throw new Error('A node is in one subcluster. Give --subcluster once.');
+  const data = resolve(flags.data);
+  const settings = parseSettings(flags.set ?? {});
+  const stopped = stopSignal();
+  const unlock = await lockDataFolder(data);
+  const runPath = join(data, 'run.json');
+  await rm(runPath, { force: true });
+
+  // A deployed stack has made the table and the queues, and gives its nodes no right to.
+  const creates = apiUrl ? 'catalog' : undefined;
+  const services = await openServices({ ...flags, data, engine: 'aws', alone: false, creates });
+  const api = apiUrl ? createForwarder(services, apiUrl) : createManagementApi(services);
+  await applySettings(services, settings, true);
+  const id = flags.id ?? `node-${await machineId(data)}`;
+  const volumePaths = flags.volume ?? [join(data, 'volumes', '1')];
+  const peerPort = flags.peerPort ?? (flags.ports === 'auto' ? 0 : DEFAULT_PEER_PORT);
+  const storage = await startNode(services, { id, host, advertise, peerPort, subcluster: subcluster[0], volumePaths });
+  const fronts = await serveFronts(storage.node, api, ALL_PORTS, {
+    ...flags,
+    data,
+    portsFile: join(data, 'ports.json'),
+  });
+  const password = apiUrl ? undefined : await ensureFirstAdmin(services, process.env.SKEP_ADMIN_PASSWORD);
+  const runner = apiUrl ? undefined : startLocalRunner(services);
+
+  const { pid } = process;
+  const { scsp, s3 } = fronts.urls;
+  const run: RunFile = { pid, ...fronts.urls, nodes: [{ id, pid, scsp, s3, volumes: volumePaths }] };
+  console.log(`Node ${id} of the cluster "${services.cluster.name}" is ready: SCSP ${scsp}, S3 ${s3}.`);
+  for (const { problem } of storage.mounted.refused) console.log(problem);
+  if (password && !process.env.SKEP_ADMIN_PASSWORD) {
+    console.log(`The user is admin, and the password is ${password}\nIt is shown only this once.`);
+  }
+  await replaceFile(runPath, `${JSON.stringify(run, null, 2)}\n`);
+
+  await stopped;
+  await fronts.stop();
+  await runner?.stop();
+  await storage.stop();
+  await closeServices(services);
+  await rm(runPath, { force: true });
+  await unlock();
+  process.exit(0);
+}

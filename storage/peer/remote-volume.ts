@@ -1,0 +1,145 @@
+import { PassThrough } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import { MINUTE, SECOND } from '../../shared/clock.ts';
+import { isKind, messageOf, SkepError } from '../../shared/errors.ts';
+import { KIB, MIB } from '../../shared/limits.ts';
+import { defineNodeCall, listPiecesCall, removePiecesCall, verifyPiecesCall } from '../../shared/nodes/calls.ts';
+import {
+  errorFromPeer,
+  PEER_SIGNATURE_HEADER,
+  type PeerFailure,
+  signPeerRequest,
+} from '../../shared/nodes/http-transport.ts';
+import type { Member } from '../../shared/nodes/members.ts';
+import type { Services } from '../../shared/services.ts';
+import type { Purpose } from '../volumes/piece-format.ts';
+import type { PieceStore, PieceWriter } from '../volumes/volume.ts';
+import { dataFrame, END_FRAME, payloadsOf } from './frames.ts';
+
+export const PURPOSE_HEADER = 'skep-purpose';
+export const purposeCall = defineNodeCall<{ volume: string; id: string }, Purpose>('purpose-of-piece');
+
+/** A piece up to this size goes in one write, and a larger one as a stream. */
+const WHOLE_BYTES = 256 * KIB;
+/** How long a node may keep a reader or a writer waiting, before another is asked. */
+const PATIENCE_MILLISECONDS = 10 * SECOND;
+/** The sync of a large piece can take long on a busy disk. */
+const SYNC_MILLISECONDS = 2 * MINUTE;
+
+let agent: Promise<Dispatcher> | undefined;
+
+/** Loaded on first use, because a node that is alone never needs it. */
+function dispatcher(): Promise<Dispatcher> {
+  agent ??= import('undici').then(
+    ({ Agent }) =>
+      new Agent({
+        connectTimeout: PATIENCE_MILLISECONDS,
+        keepAliveMaxTimeout: MINUTE,
+        bodyTimeout: PATIENCE_MILLISECONDS,
+      }),
+  );
+  return agent;
+}
+
+async function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new Error('it took too long')), milliseconds);
+  });
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
+}
+
+/** Another node's volume, through that node's peer port. `silent` hears of each time that the node did not answer. */
+export function remoteVolume(
+  services: Services,
+  member: Member,
+  volume: string,
+  silent = (): unknown => 0,
+): PieceStore {
+  function failure(cause: unknown): SkepError {
+    if (isKind(cause, 'damaged', 'outOfSpace', 'unavailable')) return cause;
+    silent();
+    return new SkepError('unavailable', `Node ${member.id} did not answer: ${messageOf(cause)}`, { cause });
+  }
+  const fail = (cause: unknown): Promise<never> => Promise.reject(failure(cause));
+
+  async function send(
+    options: Pick<Dispatcher.RequestOptions, 'method' | 'path' | 'body' | 'headersTimeout' | 'signal'>,
+    purpose = '',
+  ): Promise<Dispatcher.ResponseData['body']> {
+    const signature = signPeerRequest(services, options.path, options.method + purpose);
+    const headers = { [PEER_SIGNATURE_HEADER]: signature, [PURPOSE_HEADER]: purpose };
+    const request = { origin: member.peerUrl, headers, headersTimeout: PATIENCE_MILLISECONDS, ...options };
+    const { statusCode, body } = await (await dispatcher()).request(request);
+    if (statusCode >= 300) throw errorFromPeer((await body.json()) as PeerFailure);
+    // Whoever reads it hears of its errors. One that is dropped half read must not end the process.
+    return body.on('error', () => undefined);
+  }
+
+  function create(id: string, purpose: Purpose): PieceWriter {
+    const put = async (options: Partial<Dispatcher.RequestOptions>): Promise<void> => {
+      const described = Buffer.from(JSON.stringify(purpose)).toString('base64');
+      await (await send({ method: 'PUT', path: `/pieces/${volume}/${id}`, ...options }, described)).dump();
+    };
+    let frames: Buffer[] = [];
+    let size = 0;
+    let stream: { body: PassThrough; answered: Promise<void>; cancel: AbortController } | undefined;
+    /** Ends the wait for room in the stream. */
+    let resume: { resolve(): void; reject(error: unknown): void } | undefined;
+    let refused: unknown;
+
+    function open(): NonNullable<typeof stream> {
+      const [body, cancel] = [new PassThrough({ highWaterMark: MIB }), new AbortController()];
+      body.on('error', () => undefined).on('drain', () => resume?.resolve());
+      // The client sets the pace, so only the waits below are timed.
+      const answered = put({ body, headersTimeout: 0, signal: cancel.signal });
+      answered.catch((error: unknown) => {
+        refused = error;
+        resume?.reject(error);
+      });
+      return { body, answered, cancel };
+    }
+    return {
+      async write(chunk) {
+        if (refused) throw failure(refused);
+        frames.push(...dataFrame(chunk));
+        size += chunk.length;
+        if (size <= WHOLE_BYTES) return;
+        stream ??= open();
+        for (const frame of frames) stream.body.write(frame);
+        frames = [];
+        if (!stream.body.writableNeedDrain) return;
+        const drained = new Promise<void>((resolve, reject) => {
+          resume = { resolve, reject };
+        });
+        await within(PATIENCE_MILLISECONDS, drained).catch(fail);
+      },
+      finish() {
+        if (!stream) return put({ body: Buffer.concat([...frames, END_FRAME]) }).catch(fail);
+        stream.body.end(END_FRAME);
+        return within(SYNC_MILLISECONDS, stream.answered).catch(fail);
+      },
+      abort: async () => stream?.cancel.abort(),
+    };
+  }
+
+  return {
+    id: volume,
+    create,
+    async *read(id, start, end) {
+      try {
+        yield* payloadsOf(await send({ method: 'GET', path: `/pieces/${volume}/${id}?start=${start}&end=${end}` }));
+      } catch (cause) {
+        throw failure(cause);
+      }
+    },
+    purposeOf: (id) => within(PATIENCE_MILLISECONDS, services.transport.call(member, purposeCall, { volume, id })),
+    verify: (pieces) => services.transport.call(member, verifyPiecesCall, { volume, pieces }),
+    remove: (ids) =>
+      within(
+        PATIENCE_MILLISECONDS,
+        services.transport.call(member, removePiecesCall, { pieces: ids.map((id) => ({ id, volume })) }),
+      ).catch(fail),
+    list: (cursor) => services.transport.call(member, listPiecesCall, { volume, cursor }),
+  };
+}

@@ -1,0 +1,104 @@
+import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { isPieceId } from '../../shared/catalog/blobs.ts';
+import { syncFolder } from './files.ts';
+import { BLOCK_BYTES, blocksOffset, CHECKSUM_BYTES, damaged, MAX_HEADER_BYTES, verifyBlock } from './piece-format.ts';
+
+const STORED_BLOCK_BYTES = BLOCK_BYTES + CHECKSUM_BYTES;
+export const BLOCKS_PER_IO = 4;
+
+/** Three of the id's random digits. */
+const folderOf = (id: string): string => id.slice(11, 14);
+export const pieceFile = (volumePath: string, id: string): string => join(volumePath, 'pieces', folderOf(id), id);
+export const uploadsFolder = (volumePath: string): string => join(volumePath, 'tmp');
+
+export const totalBytes = (buffers: readonly Buffer[]): number => buffers.reduce((sum, { length }) => sum + length, 0);
+
+/** A large piece on its way to disk. It has its final name only once it is whole. */
+export class NewPieceFile {
+  readonly #temporary: string;
+  readonly #final: string;
+  #file: FileHandle | undefined;
+
+  constructor(volumePath: string, id: string) {
+    this.#temporary = join(uploadsFolder(volumePath), id);
+    this.#final = pieceFile(volumePath, id);
+  }
+
+  async append(buffers: Buffer[]): Promise<void> {
+    this.#file ??= await open(this.#temporary, 'wx');
+    const { bytesWritten } = await this.#file.writev(buffers);
+    // Writing the rest either works, or gives the reason why the write fell short.
+    if (bytesWritten < totalBytes(buffers)) await this.#file.writeFile(Buffer.concat(buffers).subarray(bytesWritten));
+  }
+
+  async publish(): Promise<void> {
+    await this.#file?.datasync();
+    await this.#file?.close();
+    const folder = dirname(this.#final);
+    await mkdir(folder, { recursive: true });
+    await rename(this.#temporary, this.#final);
+    // The folder above too, always: another write may have made this one a moment ago, and not synced it yet.
+    await Promise.all([syncFolder(folder), syncFolder(dirname(folder))]);
+  }
+
+  async discard(): Promise<void> {
+    if (!this.#file) return;
+    await this.#file.close();
+    await rm(this.#temporary, { force: true });
+  }
+}
+
+async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
+  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
+  return buffer.subarray(0, bytesRead);
+}
+
+export async function readFileHeader(volumePath: string, id: string): Promise<Buffer> {
+  const file = await open(pieceFile(volumePath, id), 'r');
+  return readAt(file, 0, MAX_HEADER_BYTES).finally(() => file.close());
+}
+
+/** The part of a stored block that lies from `start` up to `end` in its piece, if its checksum holds. */
+export function sliceOfBlock(id: string, index: number, stored: Buffer, start: number, end: number): Buffer {
+  const [content, at] = [verifyBlock(id, index, stored), index * BLOCK_BYTES];
+  if (content.length < Math.min(BLOCK_BYTES, end - at)) throw damaged(id, 'at its end');
+  return content.subarray(Math.max(0, start - at), end - at);
+}
+
+export async function* readPieceFile(
+  volumePath: string,
+  id: string,
+  start: number,
+  end: number,
+): AsyncGenerator<Buffer> {
+  const file = await open(pieceFile(volumePath, id), 'r');
+  try {
+    const offset = blocksOffset(id, await readAt(file, 0, MAX_HEADER_BYTES));
+    const endBlock = Math.ceil(end / BLOCK_BYTES);
+    for (let index = Math.floor(start / BLOCK_BYTES); index < endBlock; ) {
+      const count = Math.min(BLOCKS_PER_IO, endBlock - index);
+      const run = await readAt(file, offset + index * STORED_BLOCK_BYTES, count * STORED_BLOCK_BYTES);
+      for (let nth = 0; nth < count; nth++, index++) {
+        const stored = run.subarray(nth * STORED_BLOCK_BYTES, (nth + 1) * STORED_BLOCK_BYTES);
+        yield sliceOfBlock(id, index, stored, start, end);
+      }
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+/** Piece files by folder and then by id, after the piece `after`. Files that Skep did not name are passed over. */
+export async function listPieceFiles(volumePath: string, after: string, limit: number): Promise<string[]> {
+  const root = join(volumePath, 'pieces');
+  const ids: string[] = [];
+  for (const folder of (await readdir(root)).sort()) {
+    if (folder < folderOf(after) || !/^[0-9a-f]{3}$/.test(folder)) continue;
+    for (const id of (await readdir(join(root, folder))).sort()) {
+      if (!isPieceId(id) || folderOf(id) !== folder || (folder === folderOf(after) && id <= after)) continue;
+      if (ids.push(id) === limit) return ids;
+    }
+  }
+  return ids;
+}
