@@ -4,6 +4,7 @@ import { type Stoppable, startLoop } from '../shared/loop.ts';
 import { HEARTBEAT_MILLISECONDS, type Member, ONLINE_MILLISECONDS } from '../shared/nodes/members.ts';
 import type { Services } from '../shared/services.ts';
 import { startListener } from './http/server.ts';
+import type { TlsFiles } from './http/tls.ts';
 import { StorageNode } from './node.ts';
 import { peerFront } from './peer/front.ts';
 import { type Mounted, type MountOptions, Mounts } from './volumes/mounts.ts';
@@ -15,6 +16,8 @@ export interface NodeOptions extends MountOptions {
   advertise?: string;
   peerPort?: number;
   subcluster?: string;
+  /** With this, the peer port is encrypted too, under the cluster key. */
+  tls?: TlsFiles;
 }
 
 export interface RunningNode extends Stoppable {
@@ -27,12 +30,12 @@ export interface RunningNode extends Stoppable {
 
 /** Opens a node's volumes and its peer port, and makes it a member of the cluster. */
 export async function startNode(services: Services, options: NodeOptions): Promise<RunningNode> {
-  const { id, host, advertise = host, peerPort: port = 0, subcluster } = options;
+  const { id, host, advertise = host, peerPort: port = 0, subcluster, tls } = options;
   const { table, clock } = services;
   const node = new StorageNode(id, services);
   const mounts = new Mounts(node, options);
-  const peer = await startListener(services, { name: 'peer', host, port, front: peerFront(node), observers: [] });
-  const peerUrl = `http://${advertise.includes(':') ? `[${advertise}]` : advertise}:${peer.port}`;
+  const peer = await startListener(services, { name: 'peer', host, port, front: peerFront(node), observers: [], tls });
+  const peerUrl = `${tls ? 'https' : 'http'}://${advertise.includes(':') ? `[${advertise}]` : advertise}:${peer.port}`;
   let last: Member | undefined;
 
   async function publish(mounted: Mounted, stopped?: true): Promise<Mounted> {

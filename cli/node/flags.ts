@@ -1,11 +1,12 @@
 import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Port } from '../../shared/request-record.ts';
+import { addGatewayOptions, type GatewayOptions } from '../gateway-options.ts';
 
 export type Ports = Record<Port, number>;
 
 /** The flags of every command that runs nodes. */
-export interface ServingFlags {
+export interface ServingFlags extends GatewayOptions {
   host: string;
   advertise?: string;
   ports: Ports | 'auto';
@@ -53,7 +54,7 @@ function addVolume(text: string, earlier: string[] = []): string[] {
 }
 
 export const addServingFlags = (command: Command): Command =>
-  command
+  addGatewayOptions(command)
     .option('--host <addr>', 'the address to listen on', '127.0.0.1')
     .option('--advertise <addr>', 'on the aws engine, the address that other machines reach this one by')
     .addOption(

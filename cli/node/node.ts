@@ -8,7 +8,9 @@ import { parseSettings } from '../../shared/settings/table.ts';
 import { startNode } from '../../storage/start-node.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
 import { lockDataFolder, machineId } from '../data-folder.ts';
+import { tlsOf } from '../gateway-options.ts';
 import { closeServices, openServices } from '../open-services.ts';
+import { watchRootDocuments } from '../root-documents.ts';
 import type { RunFile } from '../up/welcome.ts';
 import type { NodeFlags } from './command.ts';
 import { ALL_PORTS, applySettings, reachableAddress, serveFronts, stopSignal } from './serve.ts';
@@ -21,6 +23,7 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   if (subcluster.length > 1) throw new Error('A node is in one subcluster. Give --subcluster once.');
   const data = resolve(flags.data);
   const settings = parseSettings(flags.set ?? {});
+  const tls = tlsOf(flags);
   const stopped = stopSignal();
   const unlock = await lockDataFolder(data);
   const runPath = join(data, 'run.json');
@@ -31,10 +34,19 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   const services = await openServices({ ...flags, data, engine: 'aws', alone: false, creates });
   const api = apiUrl ? createForwarder(services, apiUrl) : createManagementApi(services);
   await applySettings(services, settings, true);
+  const roots = await watchRootDocuments(services, flags);
   const id = flags.id ?? `node-${await machineId(data)}`;
   const volumePaths = flags.volume ?? [join(data, 'volumes', '1')];
   const peerPort = flags.peerPort ?? (flags.ports === 'auto' ? 0 : DEFAULT_PEER_PORT);
-  const storage = await startNode(services, { id, host, advertise, peerPort, subcluster: subcluster[0], volumePaths });
+  const storage = await startNode(services, {
+    id,
+    host,
+    advertise,
+    peerPort,
+    tls,
+    subcluster: subcluster[0],
+    volumePaths,
+  });
   const fronts = await serveFronts(storage.node, api, ALL_PORTS, {
     ...flags,
     data,
@@ -56,7 +68,7 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   await stopped;
   await fronts.stop();
   await runner?.stop();
-  await storage.stop();
+  await Promise.all([roots.stop(), storage.stop()]);
   await closeServices(services);
   await rm(runPath, { force: true });
   await unlock();

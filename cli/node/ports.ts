@@ -5,9 +5,10 @@ import { type Listener, startListener } from '../../storage/http/server.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
 import { readIfPresent } from '../data-folder.ts';
 import type { Gateway } from '../fronts.ts';
+import { type GatewayOptions, tlsOf } from '../gateway-options.ts';
 import type { Ports } from './flags.ts';
 
-export interface PortOptions {
+export interface PortOptions extends GatewayOptions {
   host: string;
   ports: Ports | 'auto';
   /** Whether a port that is taken may give way to any free one. With `auto` it always may. */
@@ -29,13 +30,13 @@ export async function openPorts<Name extends Port>(
   services: Services,
   { fronts, observers }: Gateway,
   names: readonly Name[],
-  { host, ports, orFree = ports === 'auto', portsFile }: PortOptions,
+  { host, ports, orFree = ports === 'auto', portsFile, ...flags }: PortOptions,
 ): Promise<Record<Name, Listener>> {
   const wanted = ports === 'auto' ? await rememberedPorts(portsFile) : ports;
   const listeners: [Name, Listener][] = [];
   for (const name of names) {
     const open = (port: number): Promise<Listener> =>
-      startListener(services, { name, host, port, front: fronts[name], observers });
+      startListener(services, { name, host, port, front: fronts[name], observers, tls: tlsOf(flags) });
     const listener = await open(wanted[name] ?? 0).catch((error: Error) =>
       orFree && codeOf(error.cause) === 'EADDRINUSE' ? open(0) : Promise.reject(error),
     );

@@ -28,7 +28,7 @@ export async function serveFronts<Name extends Port>(
   names: readonly Name[],
   options: FrontOptions,
 ): Promise<Serving<Name>> {
-  const gateway = startGateway(node, api, options.data);
+  const gateway = startGateway(node, api, options.data, options.auditLog);
   const listeners = await openPorts(node.services, gateway, names, options);
   return {
     urls: Object.fromEntries(names.map((name) => [name, listeners[name].url])) as Record<Name, string>,

@@ -3,6 +3,7 @@ import { loadTopology } from '../../shared/nodes/topology.ts';
 import type { Services } from '../../shared/services.ts';
 import type { NodeOptions } from '../../storage/start-node.ts';
 import { machineId } from '../data-folder.ts';
+import { tlsOf } from '../gateway-options.ts';
 import type { Ports } from '../node/flags.ts';
 import { type FrontOptions, reachableAddress } from '../node/serve.ts';
 import type { UpOptions } from './command.ts';
@@ -47,7 +48,13 @@ export async function planNodes(services: Services, options: UpOptions): Promise
     const volumePaths = volume?.filter((_, at) => at % count === nth) ?? usual;
     const portsFile = join(data, count > 1 ? `ports-${nth + 1}.json` : 'ports.json');
     return {
-      node: { id: idOf(nth), ...peer, subcluster: subcluster[nth % subcluster.length], volumePaths },
+      node: {
+        id: idOf(nth),
+        ...peer,
+        tls: tlsOf(options),
+        subcluster: subcluster[nth % subcluster.length],
+        volumePaths,
+      },
       fronts: { ...options, ports: portsOf(options.ports, nth), orFree: nth > 0 || undefined, portsFile },
     };
   });

@@ -10,8 +10,10 @@ import { StorageNode } from '../../storage/node.ts';
 import { startNode } from '../../storage/start-node.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
 import { lockDataFolder } from '../data-folder.ts';
+import { tlsOf } from '../gateway-options.ts';
 import { ALL_PORTS, applySettings, serveFronts, stopSignal } from '../node/serve.ts';
 import { closeServices, openServices } from '../open-services.ts';
+import { watchRootDocuments } from '../root-documents.ts';
 import type { UpOptions } from './command.ts';
 import { type NodePlan, planNodes } from './layout.ts';
 import { type Nodes, superviseNodes } from './supervisor.ts';
@@ -61,6 +63,7 @@ export async function up(given: UpOptions): Promise<void> {
   const options = { ...given, data: resolve(given.data) };
   const { data } = options;
   const settings = parseSettings(options.set ?? {});
+  tlsOf(options);
   const stopped = stopSignal();
   const unlock = await lockDataFolder(data);
   const runPath = join(data, 'run.json');
@@ -71,6 +74,7 @@ export async function up(given: UpOptions): Promise<void> {
   const [first, second] = plans as [NodePlan, ...NodePlan[]];
   const services = createServices({ ...opened, alone: options.engine === 'embedded' && !second });
   await applySettings(services, settings, second !== undefined);
+  const roots = await watchRootDocuments(services, options);
 
   let written: Promise<void> = Promise.resolve();
   const describe = (): RunFile => {
@@ -100,7 +104,7 @@ export async function up(given: UpOptions): Promise<void> {
     await runner.stop();
   } else await machine.finish();
 
-  await machine.stop();
+  await Promise.all([roots.stop(), machine.stop()]);
   await closeServices(services);
   await Promise.allSettled([written]);
   await rm(runPath, { force: true });

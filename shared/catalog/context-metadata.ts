@@ -1,6 +1,7 @@
 import { SkepError } from '../errors.ts';
 import { headerValue, type StoredHeaders } from '../headers.ts';
 import { lifepointsOf } from '../lifepoints.ts';
+import { checkProtectionHeaders } from '../nodes/policy.ts';
 import { hasObjectLock } from '../s3/object-lock.ts';
 import type { Services } from '../services.ts';
 import { updateContext } from './contexts.ts';
@@ -11,6 +12,7 @@ import { checkVersioningHeader } from './versioning.ts';
 /** Refuses metadata that a tenant, domain or bucket could not act on. */
 export function checkContextHeaders(headers: StoredHeaders): void {
   checkVersioningHeader(headers);
+  checkProtectionHeaders(headers);
   lifepointsOf(headers);
 }
 

@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import { Agent, type IncomingMessage, request } from 'node:http';
+import { Agent as SecureAgent, request as secureRequest } from 'node:https';
 import { json } from 'node:stream/consumers';
 import { type Clock, MINUTE, SECOND } from '../clock.ts';
 import { isErrorKind, messageOf, SkepError } from '../errors.ts';
+import { peerClientTls } from '../identity/peer-tls.ts';
 import { type Secrets, sameSecret } from '../secrets.ts';
 import type { NodeCall, NodeTransport } from './calls.ts';
 import type { Member } from './members.ts';
@@ -44,10 +46,12 @@ export const errorFromPeer = ({ kind, message }: PeerFailure): SkepError =>
 /** Calls a node's peer port, signed with the cluster key. */
 export function createHttpTransport(signer: Signer): NodeTransport {
   // The agent's timeout drops idle connections well before a node would, so that no call meets one as it closes.
-  const agent = new Agent({ keepAlive: true, timeout: IDLE_MILLISECONDS });
+  const reuse = { keepAlive: true, timeout: IDLE_MILLISECONDS };
+  const [plain, secure] = [new Agent(reuse), new SecureAgent({ ...reuse, ...peerClientTls(signer.secrets) })];
   const post = (url: string, headers: Record<string, string>, body: string): Promise<IncomingMessage> =>
     new Promise((resolve, reject) => {
-      const sent = request(url, { method: 'POST', headers, agent, timeout: CALL_TIMEOUT_MILLISECONDS }, resolve);
+      const [send, agent] = url.startsWith('https:') ? [secureRequest, secure] : [request, plain];
+      const sent = send(url, { method: 'POST', headers, agent, timeout: CALL_TIMEOUT_MILLISECONDS }, resolve);
       sent.on('timeout', () => sent.destroy(new Error('the call timed out')));
       sent.on('error', reject).end(body);
     });

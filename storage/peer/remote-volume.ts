@@ -2,6 +2,7 @@ import { PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { MINUTE, SECOND } from '../../shared/clock.ts';
 import { isKind, messageOf, SkepError } from '../../shared/errors.ts';
+import { peerClientTls } from '../../shared/identity/peer-tls.ts';
 import { KIB, MIB } from '../../shared/limits.ts';
 import { defineNodeCall, listPiecesCall, removePiecesCall, verifyPiecesCall } from '../../shared/nodes/calls.ts';
 import {
@@ -11,7 +12,7 @@ import {
   signPeerRequest,
 } from '../../shared/nodes/http-transport.ts';
 import type { Member } from '../../shared/nodes/members.ts';
-import type { Services } from '../../shared/services.ts';
+import { perServices, type Services } from '../../shared/services.ts';
 import type { Purpose } from '../volumes/piece-format.ts';
 import type { PieceStore, PieceWriter } from '../volumes/volume.ts';
 import { dataFrame, END_FRAME, payloadsOf } from './frames.ts';
@@ -26,20 +27,12 @@ const PATIENCE_MILLISECONDS = 10 * SECOND;
 /** The sync of a large piece can take long on a busy disk. */
 const SYNC_MILLISECONDS = 2 * MINUTE;
 
-let agent: Promise<Dispatcher> | undefined;
-
 /** Loaded on first use, because a node that is alone never needs it. */
-function dispatcher(): Promise<Dispatcher> {
-  agent ??= import('undici').then(
-    ({ Agent }) =>
-      new Agent({
-        connectTimeout: PATIENCE_MILLISECONDS,
-        keepAliveMaxTimeout: MINUTE,
-        bodyTimeout: PATIENCE_MILLISECONDS,
-      }),
-  );
-  return agent;
-}
+const dispatcherOf = perServices(async ({ secrets }): Promise<Dispatcher> => {
+  const { Agent } = await import('undici');
+  const connect = { ...peerClientTls(secrets), timeout: PATIENCE_MILLISECONDS, maxCachedSessions: 0 };
+  return new Agent({ connect, keepAliveMaxTimeout: MINUTE, bodyTimeout: PATIENCE_MILLISECONDS });
+});
 
 async function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
@@ -70,7 +63,7 @@ export function remoteVolume(
     const signature = signPeerRequest(services, options.path, options.method + purpose);
     const headers = { [PEER_SIGNATURE_HEADER]: signature, [PURPOSE_HEADER]: purpose };
     const request = { origin: member.peerUrl, headers, headersTimeout: PATIENCE_MILLISECONDS, ...options };
-    const { statusCode, body } = await (await dispatcher()).request(request);
+    const { statusCode, body } = await (await dispatcherOf(services)).request(request);
     if (statusCode >= 300) throw errorFromPeer((await body.json()) as PeerFailure);
     // Whoever reads it hears of its errors. One that is dropped half read must not end the process.
     return body.on('error', () => undefined);
