@@ -1,5 +1,6 @@
 import type { StoredHeaders } from '../headers.ts';
 import type { Owner } from '../identity/principal.ts';
+import type { Wish } from '../nodes/wish.ts';
 import type { BlobRef } from './blob-rows.ts';
 import type { Usage, Version } from './rows.ts';
 
@@ -36,6 +37,8 @@ export interface Upload extends WriteIntent {
   startedAt: number;
   /** What the front that started it needs again later, such as S3's checksum algorithm. */
   notes?: Record<string, string>;
+  /** How its parts are to be protected. */
+  wish?: Wish;
   /** Completed or aborted: nothing may be added, and a job is clearing its rows. */
   closed?: true;
   /** How much of the usage of its remaining parts the completion has already taken off the meters. */

@@ -3,6 +3,8 @@ import type { Piece } from '../catalog/blob-rows.ts';
 import { subjectOf } from '../catalog/changes.ts';
 import { ROOT } from '../catalog/scope.ts';
 import { SECOND } from '../clock.ts';
+import type { StoredHeaders } from '../headers.ts';
+import { lifepointAt, lifepointsOf } from '../lifepoints.ts';
 import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
 
@@ -34,14 +36,29 @@ export const mendBlobJob = defineJob<{ id: string }>('mend-blob', 'reclaim');
 /** Pieces that a repair has replaced. */
 export const removePiecesJob = defineJob<{ pieces: Piece[] }>('remove-pieces', 'reclaim');
 /** Removes the sets of an upload that began at `since`, if it ends without a commit. */
-export const abandonUploadJob = defineJob<{ id: string; since: number }>('abandon-upload', 'reclaim');
+export const abandonSetsJob = defineJob<{ id: string; since: number }>('abandon-sets', 'reclaim');
 export const noticePolicyJob = defineJob<{ contexts: string[] }>('notice-protection-policy', 'policy');
 export const reviewObjectJob = defineJob<{ container: string; name: string }>('review-protection', 'policy');
 
-/** Has a name's protection looked at again, soon or at `at`: its lifepoints changed, and its content did not. */
-export function reviewProtection(batch: Batch, container: string, name: string, at = 0): void {
-  const soon = batch.services.clock.now() + REVIEW_DELAY_MILLISECONDS;
-  batch.schedule(reviewObjectJob, { container, name }, Math.max(at, soon));
+/** When a lifepoint next asks for other protection than the one before it. */
+export function nextChangeOfReps(headers: StoredHeaders, now: number): number | undefined {
+  const ahead = lifepointsOf(headers).filter(({ endsAt }) => endsAt > now);
+  const last = ahead.find(({ reps }, nth) => reps !== ahead[nth + 1]?.reps && !ahead[nth + 1]?.delete);
+  return last && Number.isFinite(last.endsAt) ? last.endsAt : undefined;
+}
+
+/** Books the review that a new version needs: soon if it took over content that had `earlier` headers, or at a lifepoint. */
+export function stageReview(
+  batch: Batch,
+  container: string,
+  name: string,
+  headers: StoredHeaders,
+  earlier?: StoredHeaders,
+): void {
+  const now = batch.services.clock.now();
+  const differs = earlier && lifepointAt(earlier, now)?.reps !== lifepointAt(headers, now)?.reps;
+  const dueAt = differs ? now + REVIEW_DELAY_MILLISECONDS : nextChangeOfReps(headers, now);
+  if (dueAt !== undefined) batch.schedule(reviewObjectJob, { container, name }, dueAt);
 }
 
 const noticePolicy: Subscriber = (changes, batch) => {

@@ -60,8 +60,8 @@ export const choiceIn = (wish: Wish | undefined): Choice | undefined =>
     ? { encoding: wish.encoding, erasureCoded: wish.erasureCoded }
     : undefined;
 
-/** Refuses an encoding in any lifepoint that could never be honoured. */
-export function checkLifepointEncodings(headers: StoredHeaders): void {
+/** Refuses lifepoints that cannot be parsed, or whose encoding could never be honoured. */
+export function checkLifepoints(headers: StoredHeaders): void {
   for (const { reps } of lifepointsOf(headers)) if (reps?.includes(':')) encodingIn('The Lifepoint header', reps);
 }
 

@@ -1,6 +1,7 @@
 import { mapConcurrently } from '../../shared/batches.ts';
 import { type BlobRef, neededPieces, type Piece } from '../../shared/catalog/blob-rows.ts';
 import { isCoded, type Leaf, leavesOf } from '../../shared/catalog/blobs.ts';
+import { findVersion } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { Scope } from '../../shared/catalog/scope.ts';
 import { isKind, SkepError } from '../../shared/errors.ts';
@@ -83,13 +84,20 @@ async function checkIntegrity(exchange: Exchange, object: Inspected): Promise<vo
   throw new SkepError('cannotProtect', `Too few segments of "${object.name}" were found.\n${missing.join('\n')}`);
 }
 
-/** Checks and repairs every piece now, then applies the policy without waiting for its share of a pass. */
-async function examine(object: Inspected): Promise<void> {
+/** Applies the policy and the lifepoints to a version without waiting for a pass, and returns it as it then is. */
+export async function protectNow(node: StorageNode, scope: Scope, name: string, version: Version): Promise<Version> {
+  const review = { chance: 0, budget: { bytes: Number.POSITIVE_INFINITY }, mend: mendBlobs.bind(null, node) };
+  await reviewVersion(node.services, scope, name, version, review);
+  return (await findVersion(node.services, scope.context.uuid, name, version.id)) ?? version;
+}
+
+async function examine(object: Inspected): Promise<ResponseHeaders> {
   const { node, scope, name, version } = object;
   const blobs = (await setsOf(object)).map(({ id }) => ({ id, verify: true }));
   await mendBlobs(node, blobs);
-  const review = { chance: 0, budget: { bytes: Number.POSITIVE_INFINITY }, mend: mendBlobs.bind(null, node) };
-  await reviewVersion(node.services, scope, name, version, review);
+  const { blob } = await protectNow(node, scope, name, version);
+  delete object.headers.Manifest;
+  return protectionHeaders(blob);
 }
 
 /** Whatever can be read. The rest of a set is left out from where it breaks. */
@@ -110,7 +118,7 @@ async function* salvage(object: Inspected): AsyncGenerator<Buffer> {
 export async function serveProtectionArguments(exchange: Exchange, object: Inspected): Promise<boolean> {
   const { args, record } = exchange;
   if (args.entries.length === 0) return false;
-  if (args.flag('examine')) await examine(object);
+  if (args.flag('examine')) Object.assign(object.headers, await examine(object));
   if (args.flag('countreps')) Object.assign(object.headers, await countReplicas(object));
   if (args.flag('checkintegrity')) {
     await checkIntegrity(exchange, object);

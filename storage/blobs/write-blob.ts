@@ -7,20 +7,13 @@ import { MINUTE } from '../../shared/clock.ts';
 import { unchanged } from '../../shared/engines/table.ts';
 import { SkepError } from '../../shared/errors.ts';
 import type { StoredHeaders } from '../../shared/headers.ts';
-import { abandonUploadJob } from '../../shared/jobs/health.ts';
+import { abandonSetsJob } from '../../shared/jobs/health.ts';
 import { GIB, MIB } from '../../shared/limits.ts';
 import { spreadFor } from '../../shared/nodes/placement.ts';
 import { type Policy, policyOf } from '../../shared/nodes/policy.ts';
 import { PROTECTION_LIMITS } from '../../shared/nodes/policy-syntax.ts';
 import { readTopology } from '../../shared/nodes/topology.ts';
-import {
-  checkLifepointEncodings,
-  choiceIn,
-  piecesFor,
-  protectionFor,
-  repsAt,
-  type Wish,
-} from '../../shared/nodes/wish.ts';
+import { choiceIn, piecesFor, protectionFor, repsAt, type Wish } from '../../shared/nodes/wish.ts';
 import type { StorageNode } from '../node.ts';
 import { ChunkReader, type Chunks } from './chunk-reader.ts';
 import { dropPieces } from './pour.ts';
@@ -46,7 +39,6 @@ export interface BlobRequest {
 type Request = BlobRequest & { headers?: StoredHeaders };
 
 function planFor(policy: Policy, { size, wish, headers = [], multipart }: Request, now: number): Plan {
-  checkLifepointEncodings(headers);
   const protection = protectionFor(policy, multipart ? undefined : size, repsAt(headers, now), wish);
   const spread = spreadFor(policy.level, protection.coding);
   if (protection.coding) return { protection, spread, required: piecesFor(protection) };
@@ -84,7 +76,7 @@ function commitSet(
     const parts = [...(row?.value.parts ?? []), { id: set.id, size: set.size, stored: set.stored }];
     const size = (row?.value.size ?? 0) + set.size;
     batch.put(blobKey(join), { size, refs: 0, uploading: true, parts }, unchanged(row));
-    if (first) batch.schedule(abandonUploadJob, { id: join, since }, services.clock.now() + MINUTE);
+    if (first) batch.schedule(abandonSetsJob, { id: join, since }, services.clock.now() + MINUTE);
     await batch.commit();
   });
 }

@@ -9,7 +9,8 @@ import { addVersion, deleteNewest, isExpired, type VersionContent } from '../../
 import { SkepError } from '../../shared/errors.ts';
 import { checkHeaderLimits, mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
-import { lifepointsOf } from '../../shared/lifepoints.ts';
+import { stageReview } from '../../shared/jobs/health.ts';
+import { checkLifepoints } from '../../shared/nodes/wish.ts';
 import { defaultLock } from '../../shared/s3/object-lock.ts';
 
 /** Throws to refuse a write or a delete. It is given the live version at stake. */
@@ -36,7 +37,7 @@ export const noSuchObject = (name: string, versionId?: string): SkepError =>
 export function checkIntent({ name, headers, update }: WriteIntent): void {
   checkObjectName(name);
   if (update?.newName !== undefined) checkObjectName(update.newName);
-  lifepointsOf(headers);
+  checkLifepoints(headers);
 }
 
 /** Refuses a write that does not fit the version that it finds. */
@@ -93,6 +94,8 @@ export async function stageWrite(
     headers: base ? updatedHeaders({ ...intent, headers }, base) : headers,
   };
   const { services } = edit.batch;
+  const earlier = update?.content === 'replace' ? undefined : base?.headers;
+  if (content.blob) stageReview(edit.batch, edit.scope.context.uuid, update?.newName ?? name, content.headers, earlier);
   const retention = await defaultLock(services, edit.scope, services.clock.now());
   if (retention && !content.lock?.mode) content.lock = { ...content.lock, ...retention };
   if (update?.newName === undefined || update.newName === name) {

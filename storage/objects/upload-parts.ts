@@ -41,7 +41,7 @@ export function commitIn<T>(
 /** An unnamed object has no path until it is complete, so the id of its upload carries its UUID. */
 export const uuidInUploadId = (uploadId: string): string => uploadId.slice(32, 64);
 
-export interface UploadStart extends WriteIntent, Pick<Upload, 'notes'> {
+export interface UploadStart extends WriteIntent, Pick<Upload, 'notes' | 'wish'> {
   scope: Scope;
   precondition?: Precondition;
 }
@@ -55,7 +55,21 @@ export async function startUpload({ services }: StorageNode, start: UploadStart)
   }
   const id = services.nextStamp() + (!scope.bucket && isUuid(name) ? name : randomHex(32)) + randomHex(34);
   const [by, startedAt] = [asOwner(start.by), services.clock.now()];
-  const upload: Upload = { id, startedAt, name, by, headers, kind, owner, fields, update, inPlace, decorates, notes };
+  const upload: Upload = {
+    id,
+    startedAt,
+    name,
+    by,
+    headers,
+    kind,
+    owner,
+    fields,
+    update,
+    inPlace,
+    decorates,
+    notes,
+    wish: start.wish,
+  };
   const patience = (await readSetting(services, OBJECT_SETTINGS.abandonedUploadSeconds)) * SECOND;
   await commitIn(services, scope, async (batch) => {
     batch.put(keyIn(uploadsOf(container, name), id), upload);
@@ -76,9 +90,9 @@ export async function putPart(node: StorageNode, write: PartWrite): Promise<Part
   if (!Number.isInteger(number) || number < 1 || number > LIMITS.partsPerUpload) {
     throw new SkepError('badArgument', `A part number is a whole number from 1 to ${LIMITS.partsPerUpload}.`);
   }
-  const { headers } = (await requireUpload(services, write)).value;
+  const { headers, wish } = (await requireUpload(services, write)).value;
   // The object's lifepoints say how its parts are protected.
-  const protectedWrite = { ...write, headers };
+  const protectedWrite = { ...write, headers, wish: write.wish ?? wish, multipart: true };
   return storeBody(node, protectedWrite, (content, fields) =>
     commitIn(services, write.scope, async (batch, { path }) => {
       const key = partKey(uploadId, number);

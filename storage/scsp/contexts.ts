@@ -1,3 +1,4 @@
+import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { authorize } from '../../shared/access/authorize.ts';
 import { resolveOwner } from '../../shared/access/owners.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
@@ -148,7 +149,10 @@ export async function readContext(request: ScspRequest): Promise<void> {
   await authorize(services, record, { scope, action: `Get${NOUN[levelOf(request)]}`, bucket: request.bucketName });
   requireContext(request, levelOf(request));
   const headers = contextHeaders(request);
-  if (args.flag('verbose')) headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
+  if (args.flag('verbose')) {
+ headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
+ Object.assign(headers, await evaluatedPolicyHeaders(services, scope));
+}
   answer(
     request,
     checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'read') ? 200 : 304,

@@ -7,6 +7,7 @@ import { SkepError } from '../../shared/errors.ts';
 import { mergeHeaders, pickStoredHeaders } from '../../shared/headers.ts';
 import { parseJson, validate } from '../../shared/json.ts';
 import { LIMITS } from '../../shared/limits.ts';
+import { wishFrom } from '../../shared/nodes/wish.ts';
 import { answer, answerStream, declaredLength, readSmallBody, requestBody } from '../http/exchange.ts';
 import { completeUpload } from '../objects/complete-upload.ts';
 import { type Conditions, conditionsFrom } from '../objects/conditions.ts';
@@ -47,6 +48,7 @@ export async function beginUpload(request: ScspRequest): Promise<void> {
     scope,
     headers: intent.headers.filter(([name]) => name.toLowerCase() !== 'content-md5'),
     precondition: preconditionOf(request, conditions),
+    wish: wishFrom(request.args),
     notes: { method: record.method, conditions: JSON.stringify(conditions) },
   });
   answer(request, 202, { 'Castor-System-UploadID': upload.id });
@@ -72,6 +74,7 @@ async function writePart(request: ScspRequest, ref: UploadRef): Promise<void> {
     number: request.args.integer('partnumber', 1, LIMITS.partsPerUpload) ?? 0,
     body: requestBody(request),
     size: declaredLength(request),
+    wish: wishFrom(request.args),
     complete: ({ md5 }) => void checkMd5(declared, md5),
   });
   answer(request, 201, { 'Content-UUID': part.id, Etag: `"${part.id}"`, 'Content-MD5': base64Of(part.md5) });

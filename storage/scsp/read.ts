@@ -4,8 +4,10 @@ import type { Version } from '../../shared/catalog/rows.ts';
 import { dropsOldVersions, isExpired, versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { randomHex } from '../../shared/ids.ts';
+import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
+import { protectionHeaders, serveProtectionArguments } from '../blobs/inspect.ts';
 import { answer, answerStream, type ResponseHeaders } from '../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../objects/conditions.ts';
 import { type ByteRange, contentRange, parseRanges } from '../objects/ranges.ts';
@@ -35,6 +37,7 @@ export async function requireVersion(request: ScspRequest, name: string, granted
 
 async function verboseHeaders({ services, scope }: ScspRequest, name: string, of: Version): Promise<ResponseHeaders> {
   const headers: ResponseHeaders = { 'Policy-Versioning-Evaluated': await versioningOf(services, scope) };
+  Object.assign(headers, await evaluatedPolicyHeaders(services, scope));
   for await (const earlier of allVersions(services, scope.context.uuid, name, of.id)) {
     if (isExpired(earlier, services.clock.now())) continue;
     headers['Castor-System-Previous-Version'] = `"${earlier.id}"`;
@@ -45,7 +48,7 @@ async function verboseHeaders({ services, scope }: ScspRequest, name: string, of
 
 /** What a HEAD of this version answers with. */
 export async function headersOfRead(request: ScspRequest, name: string, version: Version): Promise<ResponseHeaders> {
-  const headers = objectHeaders(request, name, version);
+  const headers = Object.assign(objectHeaders(request, name, version), protectionHeaders(version.blob));
   // A browser guesses the type of content that has none, and may take it for a page.
   if (version.size > 0) headers['Content-Type'] ??= 'application/octet-stream';
   const type = headers['Content-Type']?.toString();
@@ -68,7 +71,12 @@ interface Reply {
   content: AsyncIterable<Buffer>;
 }
 
-function severalRanges({ node }: ScspRequest, version: Version, ranges: ByteRange[], headers: ResponseHeaders): Reply {
+function severalRanges(
+  { node, record }: ScspRequest,
+  version: Version,
+  ranges: ByteRange[],
+  headers: ResponseHeaders,
+): Reply {
   const boundary = randomHex(32);
   const parts = ranges.map((range) => {
     const fields = `Content-Type: ${headers['Content-Type']}\r\nContent-Range: ${contentRange(range, version.size)}`;
@@ -83,7 +91,7 @@ function severalRanges({ node }: ScspRequest, version: Version, ranges: ByteRang
   async function* content(): AsyncGenerator<Buffer> {
     for (const { range, head } of parts) {
       yield head;
-      yield* readContent(node, version, range);
+      yield* readContent(node, version, range, record.objectName);
     }
     yield tail;
   }
@@ -97,7 +105,7 @@ function plainReply(request: ScspRequest, version: Version, headers: ResponseHea
   if (ranges.length > 1) return severalRanges(request, version, ranges, headers);
   if (range) headers['Content-Range'] = contentRange(range, version.size);
   headers['Content-Length'] = range ? range.end - range.start : version.size;
-  return { status: range ? 206 : 200, content: readContent(request.node, version, range) };
+  return { status: range ? 206 : 200, content: readContent(request.node, version, range, request.record.objectName) };
 }
 
 /** A seal covers the whole content, so a read that has one ignores Range. */
@@ -120,7 +128,7 @@ function sealedReply(
   if (wanted) headers.Trailer = 'Location';
   else headers['Content-Length'] = version.size;
   async function* content(): AsyncGenerator<Buffer> {
-    yield* verified(readContent(request.node, version), seals);
+    yield* verified(readContent(request.node, version, undefined, name), seals);
     if (wanted) request.response.addTrailers({ Location: locationOf(request, name, wanted.query) });
   }
   return { status: 200, content: content() };
@@ -132,6 +140,8 @@ export async function readObject(request: ScspRequest, name: string): Promise<vo
   const headers = await headersOfRead(request, name, version);
   if (!checkConditions(conditionsFrom(record.header), validatorsOf(version), 'read'))
     return answer(request, 304, headers);
+  if (await serveProtectionArguments(request, { node: request.node, scope: request.scope, name, version, headers }))
+    return;
   const { status, content } = sealedReply(request, name, version, headers) ?? plainReply(request, version, headers);
   if (record.method === 'HEAD') answer(request, status, headers);
   else await answerStream(request, status, headers, content);

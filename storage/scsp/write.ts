@@ -2,7 +2,9 @@ import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
+import { wishFrom } from '../../shared/nodes/wish.ts';
 import { indexNow } from '../../shared/search/feed.ts';
+import { protectionHeaders, protectNow } from '../blobs/inspect.ts';
 import { answer, declaredLength, type ResponseHeaders, requestBody } from '../http/exchange.ts';
 import { updateMetadata } from '../objects/copy-object.ts';
 import { deleteObject } from '../objects/delete-object.ts';
@@ -45,7 +47,7 @@ export async function finishWrite(
   const name = update?.newName ?? oldName;
   request.record.versionId = version.versioned && version.id;
   await publish(request, name === oldName ? [name] : [oldName, name]);
-  const headers = versionHeaders(request, name, version);
+  const headers = versionHeaders(request, name, version, protectionHeaders(version.blob));
   headers.Location = locationOf(request, name, seal?.query);
   if (version.kind !== 'named') headers['Content-UUID'] = name;
   return headers;
@@ -67,6 +69,7 @@ export async function writeObject(request: ScspRequest): Promise<void> {
     scope,
     body: seal && !appends ? seal.watch(requestBody(request)) : requestBody(request),
     size: declaredLength(request),
+    wish: wishFrom(request.args),
     precondition: preconditionOf(request),
     complete({ md5 }) {
       bodyMd5 = md5;
@@ -86,6 +89,13 @@ export async function copyMetadata(request: ScspRequest): Promise<void> {
   const { node, scope } = request;
   const intent = await admitWrite(request);
   await refuseBody(request, 'COPY keeps the content');
+  const { replicate, ...form } = wishFrom(request.args) ?? {};
+  if (Object.values(form).some((value) => value !== undefined)) {
+    throw new SkepError(
+      'badArgument',
+      'COPY keeps the content as it is encoded. Ask for another encoding in a Lifepoint.',
+    );
+  }
   const [declared, seal] = [declaredMd5(request), sealFrom(request, 'hashtype')];
   const needsMd5 = declared !== undefined || wantsMd5(request);
   const base = needsMd5 || seal ? await requireVersion(request, intent.name) : undefined;
@@ -100,7 +110,8 @@ export async function copyMetadata(request: ScspRequest): Promise<void> {
     throw new SkepError('conflict', 'The content changed while its digest was being worked out. Try again.');
   };
   const stored = md5 ? withContentMd5(intent.headers, md5) : intent.headers;
-  const version = await updateMetadata(node, { ...intent, scope, headers: stored, md5, precondition });
+  let version = await updateMetadata(node, { ...intent, scope, headers: stored, md5, precondition });
+  if (replicate) version = await protectNow(node, scope, intent.update?.newName ?? intent.name, version);
   const headers = await finishWrite(request, intent, version, seal);
   if (md5) headers['Content-MD5'] = base64Of(md5);
   answer(request, 201, headers);

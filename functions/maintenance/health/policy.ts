@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import { Batch } from '../../../shared/catalog/batch.ts';
 import { childrenOf } from '../../../shared/catalog/keys/contexts.ts';
 import { historiesIn, objectsIn } from '../../../shared/catalog/keys/objects.ts';
-import { allVersions } from '../../../shared/catalog/object-lookup.ts';
+import { allVersions, findCurrent } from '../../../shared/catalog/object-lookup.ts';
 import { firstRows } from '../../../shared/catalog/scan.ts';
 import {
   isLive,
@@ -16,7 +16,7 @@ import {
 } from '../../../shared/catalog/scope.ts';
 import { SECOND } from '../../../shared/clock.ts';
 import { compareKeys } from '../../../shared/engines/table.ts';
-import { reviewObjectJob } from '../../../shared/jobs/health.ts';
+import { nextChangeOfReps, reviewObjectJob } from '../../../shared/jobs/health.ts';
 import type { Handler } from '../../../shared/jobs/job.ts';
 import { callAnyNode, mendBlobsCall } from '../../../shared/nodes/calls.ts';
 import { reviewVersion } from '../../../shared/nodes/review.ts';
@@ -112,6 +112,10 @@ export const applyPolicy: Walk = async (services, { subject: top = ROOT, cursor,
 export const reviewObject: Handler<{ container: string; name: string }> = async (job, services) => {
   const { container, name } = job.payload;
   const scope = await scopeOf(services, container);
-  if (!scope || !isLive(scope) || (await reviewName(services, scope, name, newPage(name)))) return;
-  await job.finish(new Batch(services).schedule(reviewObjectJob, job.payload));
+  if (!scope || !isLive(scope)) return;
+  const now = services.clock.now();
+  const done = await reviewName(services, scope, name, newPage(name));
+  const current = await findCurrent(services, container, name);
+  const dueAt = done ? current && nextChangeOfReps(current.headers, now) : now;
+  if (dueAt !== undefined) await job.finish(new Batch(services).schedule(reviewObjectJob, job.payload, dueAt));
 };

@@ -3,7 +3,7 @@ import { stageAbandon } from '../../../shared/catalog/blobs.ts';
 import { blobKey } from '../../../shared/catalog/keys/objects.ts';
 import { MINUTE } from '../../../shared/clock.ts';
 import {
-  abandonUploadJob,
+  abandonSetsJob,
   mendBlobJob,
   noticePolicyJob,
   passJob,
@@ -19,13 +19,13 @@ import { noticePolicy, runPass } from './passes.ts';
 import { reviewObject } from './policy.ts';
 import { watchHealth } from './watch.ts';
 
-const abandonUpload: Handler<{ id: string; since: number }> = async (job, services) => {
+const abandonSets: Handler<{ id: string; since: number }> = async (job, services) => {
   const alive = settledBefore(await loadTopology(services)) <= job.payload.since;
   const row = await services.table.get(blobKey(job.payload.id));
   if (!row?.value.uploading) return;
   const batch = new Batch(services);
   await job.finish(
-    alive ? batch.schedule(abandonUploadJob, job.payload, services.clock.now() + MINUTE) : stageAbandon(batch, row),
+    alive ? batch.schedule(abandonSetsJob, job.payload, services.clock.now() + MINUTE) : stageAbandon(batch, row),
   );
 };
 
@@ -36,7 +36,7 @@ export const HEALTH_WORK: Work = {
       await callAnyNode(services, mendBlobsCall, { blobs: [{ id, verify: true }] });
     }),
     on(removePiecesJob, ({ payload }, services) => removePieces(services, payload.pieces)),
-    on(abandonUploadJob, abandonUpload),
+    on(abandonSetsJob, abandonSets),
     on(noticePolicyJob, noticePolicy),
     on(reviewObjectJob, reviewObject),
   ],

@@ -90,7 +90,7 @@ export async function getObject(request: S3Request, version: Version): Promise<v
   headers['Content-Length'] = range ? range.end - range.start : version.size;
   const status = range ? 206 : 200;
   if (record.method === 'HEAD') return answer(request, status, headers);
-  await answerStream(request, status, headers, readContent(request.node, version, range));
+  await answerStream(request, status, headers, readContent(request.node, version, range, request.record.objectName));
 }
 
 function headerNumber(request: S3Request, name: string, fallback: number): number {
