@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { messageOf } from '../shared/errors.ts';
 import { VERSION } from '../shared/version.ts';
 import { addAdminCommand } from './admin.ts';
+import { addClientCommands } from './client/commands.ts';
 import { addNodeCommand } from './node/command.ts';
 import { addUpCommand } from './up/command.ts';
 
@@ -14,6 +15,8 @@ const program = new Command('skep')
 addUpCommand(program);
 addAdminCommand(program);
 addNodeCommand(program);
+
+addClientCommands(program);
 
 try {
   await program.parseAsync();

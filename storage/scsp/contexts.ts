@@ -1,4 +1,3 @@
-import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { authorize } from '../../shared/access/authorize.ts';
 import { resolveOwner } from '../../shared/access/owners.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
@@ -17,6 +16,7 @@ import { SkepError } from '../../shared/errors.ts';
 import { headerValue, mergeHeaders, pickStoredHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
 import { lifepointsOf } from '../../shared/lifepoints.ts';
+import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { hasObjectLock } from '../../shared/s3/object-lock.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
@@ -150,9 +150,9 @@ export async function readContext(request: ScspRequest): Promise<void> {
   requireContext(request, levelOf(request));
   const headers = contextHeaders(request);
   if (args.flag('verbose')) {
- headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
- Object.assign(headers, await evaluatedPolicyHeaders(services, scope));
-}
+    headers['Policy-Versioning-Evaluated'] = await versioningOf(services, scope);
+    Object.assign(headers, await evaluatedPolicyHeaders(services, scope));
+  }
   answer(
     request,
     checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'read') ? 200 : 304,

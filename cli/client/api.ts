@@ -1,0 +1,92 @@
+import { messageOf } from '../../shared/errors.ts';
+import { toWire } from '../../shared/headers.ts';
+import { MANAGEMENT_BASE, type Outcome } from '../../shared/management.ts';
+
+export const DEFAULT_URL = 'http://127.0.0.1:8091';
+const PAGE_ROWS = 1000;
+
+export type Row = Record<string, unknown>;
+
+interface Sending {
+  query?: Record<string, string | undefined>;
+  headers?: Record<string, string | undefined>;
+  json?: unknown;
+  body?: Buffer;
+}
+
+/** Calls the management API, and returns its JSON, or its text where it is not JSON. A refusal throws its message. */
+export type Api = <T = Row>(method: string, path: string, sending?: Sending) => Promise<T>;
+
+const given = (values: Record<string, string | undefined> = {}): [string, string][] =>
+  Object.entries(values).flatMap(([name, value]) => (value === undefined ? [] : [[name, value]]));
+
+/** An unqualified name means a root user, even on the path of a tenant that has users of its own. */
+export const basicLogin = (user: string, password: string): string =>
+  `Basic ${Buffer.from(`${/[@+]/.test(user) ? user : `${user}@`}:${password}`).toString('base64')}`;
+
+export function cleanUrl(url: string): string {
+  if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
+    throw new Error(`"${url}" is not an address such as ${DEFAULT_URL}.`);
+  return url.replace(/\/+$/, '');
+}
+
+export function apiAt(url: string, authorization: string): Api {
+  return async <T>(method: string, path: string, { query, headers, json, body }: Sending = {}): Promise<T> => {
+    const search = new URLSearchParams(given(query)).toString();
+    const response = await fetch(`${url}${path}${search && `?${search}`}`, {
+      method,
+      headers: [['authorization', authorization], ...given(headers).map(([name, value]) => [name, toWire(value)])],
+      body: json === undefined ? body : JSON.stringify(json),
+      redirect: 'error',
+    }).catch((error: Error) => {
+      throw new Error(
+        `Cannot reach Skep at ${url}: ${messageOf(error.cause ?? error)}. Is it running, and is that its admin port?`,
+      );
+    });
+    const text = await response.text();
+    const answer = response.headers.get('content-type')?.includes('json') ? JSON.parse(text) : text;
+    if (response.ok) return answer;
+    const { message = `${url} answered ${response.status}. Is that its admin port?`, errors = [] }: Partial<Outcome> =
+      answer;
+    const unsaid = errors.filter((line) => !message.includes(line)).map((line) => `\n  ${line}`);
+    const hint = response.status === 401 && authorization.startsWith('Bearer') ? ' Run skep login.' : '';
+    throw new Error(message + hint + unsaid.join(''));
+  };
+}
+
+export async function connect(): Promise<Api> {
+  const { SKEP_URL, SKEP_USER, SKEP_PASSWORD } = process.env;
+  const saved = await (await import('./login-file.ts')).readLogin();
+  const url = cleanUrl(SKEP_URL || saved?.url || DEFAULT_URL);
+  if (SKEP_PASSWORD) return apiAt(url, basicLogin(SKEP_USER || 'admin', SKEP_PASSWORD));
+  if (SKEP_USER) throw new Error('SKEP_USER is set, but SKEP_PASSWORD is not.');
+  // A token goes only to the server that made it.
+  if (saved?.url !== url)
+    throw new Error(`You are not logged in to ${url}. Run skep login, or set SKEP_USER and SKEP_PASSWORD.`);
+  return apiAt(url, `Bearer ${saved.token}`);
+}
+
+/** Every page of a list. */
+export async function listAll(api: Api, path: string, markerField: string): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (let more = true; more; ) {
+    const page = await api<Row[]>('GET', path, {
+      query: { size: `${PAGE_ROWS}`, marker: rows.at(-1)?.[markerField] as string },
+    });
+    rows.push(...page);
+    more = page.length === PAGE_ROWS;
+  }
+  return rows;
+}
+
+const LEVELS = ['tenant', 'domain', 'bucket'];
+
+/** The path of a place written as `tenant`, `tenant/domain` or `tenant/domain/bucket`. Nothing, or `/`, is the cluster. */
+export function pathOf(place = '', depths: number[] = [0, 1, 2, 3]): string {
+  const names = place.split('/').filter(Boolean);
+  if (!depths.includes(names.length) || names.some((name) => /^\.\.?$/.test(name))) {
+    const forms = depths.map((depth) => LEVELS.slice(0, depth).join('/') || '/');
+    throw new Error(`"${place}" is not of the form ${forms.join(' or ')}.`);
+  }
+  return MANAGEMENT_BASE + names.map((name, depth) => `/${LEVELS[depth]}s/${encodeURIComponent(name)}`).join('');
+}
