@@ -1,9 +1,9 @@
-import { authorize } from '../../shared/access/authorize.ts';
-import { rootScope, type Scope } from '../../shared/catalog/scope.ts';
+import type { Scope } from '../../shared/catalog/scope.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { authenticate } from '../../shared/identity/authenticate.ts';
 import type { Services } from '../../shared/services.ts';
 import { readSettings } from '../../shared/settings/store.ts';
+import { admitAdministrator } from '../feeds/administrator.ts';
 import type { Exchange } from '../http/exchange.ts';
 import type { Front } from '../http/server.ts';
 import type { StorageNode } from '../node.ts';
@@ -13,7 +13,7 @@ import { filterResponseHeaders } from './header-filter.ts';
 import { list } from './listing.ts';
 import { beginUpload, cancelUpload, continueUpload } from './multipart.ts';
 import { answerError, METHODS, statusPage } from './pages.ts';
-import { readObject } from './read.ts';
+import { readObject, sendObject } from './read.ts';
 import { address, contextByUuid, type ScspRequest, uuidArgument } from './request.ts';
 import { copyMetadata, removeObject, writeObject } from './write.ts';
 
@@ -29,6 +29,7 @@ const ON_OBJECT: Operations = {
   APPEND: writeObject,
   COPY: copyMetadata,
   DELETE: removeObject,
+  SEND: sendObject,
 };
 const ON_CONTEXT: Operations = {
   GET: readContext,
@@ -62,6 +63,7 @@ function operationOf(request: ScspRequest): Operation {
   if (onObject) return pick(ON_OBJECT, 'This request');
   if (isRead(method) && (args.has('format') || args.has('domains'))) return list;
   if (isRead(method) && atRoot && !args.get('domain') && !args.has('cid')) return statusPage;
+  if (method === 'SEND') throw new SkepError('badRequest', 'SEND takes an object. Its domain and bucket go with it.');
   return pick(ON_CONTEXT, 'This request');
 }
 
@@ -77,12 +79,10 @@ function refuseUnbuilt({ record, args }: Exchange): void {
   }
 }
 
-/** `admin` and `cid` are for the cluster's administrators. Returns the context that `cid` names. */
-async function admitAdministrator(services: Services, exchange: Exchange): Promise<Scope | undefined> {
+/** `admin`, `cid` and SEND are for the cluster's administrators. Returns the context that `cid` names. */
+async function asAdministrator(services: Services, exchange: Exchange): Promise<Scope | undefined> {
   const { record } = exchange;
-  const scope = await rootScope(services);
-  await authenticate(services, scope, record);
-  await authorize(services, record, { scope, action: 'Administer' });
+  await admitAdministrator(services, record);
   // The audit log is to name what the administrator goes on to do.
   record.action = undefined;
   const cid = uuidArgument(exchange, 'cid');
@@ -99,13 +99,9 @@ export const scspFront = (node: StorageNode): Front => ({
     refuseUnbuilt(exchange);
     // It is acted on after the commit, which is too late to refuse its value.
     args.flag('index');
-    const asAdministrator = args.flag('admin') || args.has('cid');
-    const request = await address(
-      node,
-      exchange,
-      asAdministrator ? await admitAdministrator(services, exchange) : undefined,
-    );
-    if (!asAdministrator) await authenticate(services, request.scope, record);
+    const restricted = args.flag('admin') || args.has('cid') || record.method === 'SEND';
+    const request = await address(node, exchange, restricted ? await asAdministrator(services, exchange) : undefined);
+    if (!restricted) await authenticate(services, request.scope, record);
     await operationOf(request)(request, request.objectName ?? '');
   },
   refuse: (exchange, error) => answerError(exchange, node.services.cluster.name, error),

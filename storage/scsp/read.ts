@@ -3,11 +3,13 @@ import { allVersions, findCurrent, findVersion } from '../../shared/catalog/obje
 import type { Version } from '../../shared/catalog/rows.ts';
 import { dropsOldVersions, isExpired, versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
+import { feedStatusHeaders } from '../../shared/feeds/status.ts';
 import { randomHex } from '../../shared/ids.ts';
 import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import { protectionHeaders, serveProtectionArguments } from '../blobs/inspect.ts';
+import { admitSend, send } from '../feeds/send.ts';
 import { answer, answerStream, type ResponseHeaders } from '../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../objects/conditions.ts';
 import { type ByteRange, contentRange, parseRanges } from '../objects/ranges.ts';
@@ -17,7 +19,7 @@ import { noSuchObject } from '../objects/stage-write.ts';
 import { admit, validatorsOf, versionArgument } from './admission.ts';
 import { locationOf, objectHeaders } from './headers.ts';
 import { Seal, sealFrom, verified } from './integrity.ts';
-import type { ScspRequest } from './request.ts';
+import { requireContext, type ScspRequest } from './request.ts';
 
 /** The version that a request reads: the current one, or the one that `version` names. */
 export async function requireVersion(request: ScspRequest, name: string, granted?: Version): Promise<Version> {
@@ -36,8 +38,11 @@ export async function requireVersion(request: ScspRequest, name: string, granted
 }
 
 async function verboseHeaders({ services, scope }: ScspRequest, name: string, of: Version): Promise<ResponseHeaders> {
-  const headers: ResponseHeaders = { 'Policy-Versioning-Evaluated': await versioningOf(services, scope) };
-  Object.assign(headers, await evaluatedPolicyHeaders(services, scope));
+  const headers: ResponseHeaders = {
+    'Policy-Versioning-Evaluated': await versioningOf(services, scope),
+    ...(await evaluatedPolicyHeaders(services, scope)),
+    ...(await feedStatusHeaders(services, scope, name, of)),
+  };
   for await (const earlier of allVersions(services, scope.context.uuid, name, of.id)) {
     if (isExpired(earlier, services.clock.now())) continue;
     headers['Castor-System-Previous-Version'] = `"${earlier.id}"`;
@@ -47,7 +52,7 @@ async function verboseHeaders({ services, scope }: ScspRequest, name: string, of
 }
 
 /** What a HEAD of this version answers with. */
-export async function headersOfRead(request: ScspRequest, name: string, version: Version): Promise<ResponseHeaders> {
+async function headersOfRead(request: ScspRequest, name: string, version: Version): Promise<ResponseHeaders> {
   const headers = Object.assign(objectHeaders(request, name, version), protectionHeaders(version.blob));
   // A browser guesses the type of content that has none, and may take it for a page.
   if (version.size > 0) headers['Content-Type'] ??= 'application/octet-stream';
@@ -145,4 +150,11 @@ export async function readObject(request: ScspRequest, name: string): Promise<vo
   const { status, content } = sealedReply(request, name, version, headers) ?? plainReply(request, version, headers);
   if (record.method === 'HEAD') answer(request, status, headers);
   else await answerStream(request, status, headers, content);
+}
+
+export async function sendObject(request: ScspRequest, name: string): Promise<void> {
+  await admitSend(request);
+  requireContext(request, request.bucketName === undefined ? 'domain' : 'bucket');
+  const version = await requireVersion(request, name);
+  await send(request, name, version, await headersOfRead(request, name, version));
 }

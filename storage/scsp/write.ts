@@ -1,6 +1,7 @@
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../shared/errors.ts';
+import { awaitRemoteWrite } from '../../shared/feeds/remote-write.ts';
 import { mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { wishFrom } from '../../shared/nodes/wish.ts';
 import { indexNow } from '../../shared/search/feed.ts';
@@ -35,6 +36,7 @@ async function publish({ services, scope, record, args }: ScspRequest, names: st
     for (const name of names) await indexNow(services, scope, name);
     record.tags = { ...record.tags, indexing: String(services.clock.now() - startedAt) };
   }
+  for (const name of names) await awaitRemoteWrite(services, record, scope, name);
 }
 
 /** Does what follows any write, and returns the headers that describe the new version. */

@@ -5,6 +5,7 @@ import { BLOB_SHARDS, blobsIn, historiesIn, objectsIn, versionsOf } from '../../
 import { scan } from '../../shared/catalog/scan.ts';
 import { ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../../shared/catalog/scope.ts';
 import { uploadHoldings } from '../../shared/catalog/uploads.ts';
+import { recount } from '../../shared/metering/recount.ts';
 import { writeSettings } from '../../shared/settings/table.ts';
 import { CONTEXT } from '../support/http.ts';
 import { startInProcess } from '../support/in-process.ts';
@@ -28,8 +29,7 @@ export function withHelpers(skep) {
     expect(reply.status, `${method} ${path.slice(0, 200)}: ${reply.headers['castor-system-error-text']}`).toBe(status);
     return reply;
   };
-  const startUpload = async (path, { method = 'POST', query = '', headers } = {}) => {
-    const id = (await must(202, method, `${path}?uploads${query}`, { headers })).headers['castor-system-uploadid'];
+  const upload = (path, id) => {
     const url = `${path}?uploadid=${id}`;
     return {
       id,
@@ -43,7 +43,11 @@ export function withHelpers(skep) {
   };
   return Object.assign(skep, {
     must,
-    startUpload,
+    upload,
+    async startUpload(path, { method = 'POST', query = '', headers } = {}) {
+      const started = await must(202, method, `${path}?uploads${query}`, { headers });
+      return upload(path, started.headers['castor-system-uploadid']);
+    },
     text: async (path) => (await must(200, 'GET', path)).text,
     write: (path, body, headers) => must(201, 'POST', path, { body, headers }),
     uuidOf: async (path) => (await must(200, 'HEAD', path)).headers['castor-system-alias'],
@@ -85,7 +89,7 @@ async function containers(skep) {
   return found;
 }
 
-/** Runs the handlers, then checks that each blob's count is the number of things that name it, and none is left over. */
+/** Runs the handlers, then checks each blob's count against the things that name it, and the meters against a recount. */
 export async function expectNoLeak(skep) {
   await skep.drain();
   const named = {};
@@ -107,4 +111,5 @@ export async function expectNoLeak(skep) {
     }
   }
   expect(counted).toEqual(named);
+  expect(await recount(skep.services)).toMatchObject({ queued: 0, disagreements: [] });
 }

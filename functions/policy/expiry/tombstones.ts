@@ -4,6 +4,7 @@ import { scan } from '../../../shared/catalog/scan.ts';
 import { scopeOf } from '../../../shared/catalog/scope.ts';
 import { DAY } from '../../../shared/clock.ts';
 import { keyIn, type Row } from '../../../shared/engines/table.ts';
+import { releaseTombstone } from '../../../shared/feeds/status.ts';
 import { timeOf } from '../../../shared/ids.ts';
 import { expireTombstonesJob, type ObjectAddress, TOMBSTONE_MILLISECONDS } from '../../../shared/jobs/expiry.ts';
 import type { Handler } from '../../../shared/jobs/job.ts';
@@ -31,6 +32,7 @@ async function stageName(batch: Batch, { container, name }: ObjectAddress): Prom
   const unclears = cleared !== undefined && isOld(cleared);
   // A younger tombstone has a job of its own.
   if (old.length === 0 && !forgets && !unclears) return 'done';
+  if (!(await releaseTombstone(batch, scope, name))) return 'undelivered';
   for (const row of old) batch.remove(row, row.version);
   if (forgets) batch.remove(history, history.version);
   else batch.put(history, { ...history.value, cleared: unclears ? undefined : cleared }, history.version);

@@ -1,0 +1,95 @@
+import { beforeAll, expect, test } from 'vitest';
+import { CONTEXT } from '../support/http.ts';
+import { PASSWORD } from '../support/skep.ts';
+import { sharedSkep } from './support.ts';
+
+const skep = sharedSkep();
+const HOST = { Host: 'team.example' };
+const root = { user: `admin@:${PASSWORD}` };
+const alice = { user: 'alice:a long password' };
+const ask = (who, status, method, path, options = {}) =>
+  skep.must(status, method, path, { ...who, ...options, headers: { ...HOST, ...options.headers } });
+const allow = (Action, Resource) => ({ Effect: 'Allow', Principal: { user: ['alice'] }, Action, Resource });
+const grant = (...Statement) => ask(root, 201, 'PUT', '/?policy', { json: { Statement } });
+
+beforeAll(async () => {
+  await skep.write('/?domain=team.example', '', CONTEXT);
+  await ask(root, 201, 'PUT', '/?idsys', { json: { local: { users: { alice: { password: 'a long password' } } } } });
+  await ask(root, 201, 'POST', '/b', { headers: CONTEXT });
+});
+
+test('policy and idsys reach the documents of the domain that the Host names', async () => {
+  await grant(allow('GetObject', '/b/*'));
+  expect((await ask(root, 200, 'GET', '/?policy')).json()).toEqual({ Statement: [allow('GetObject', '/b/*')] });
+  expect((await ask(root, 200, 'GET', '/?idsys')).text).not.toContain('a long password');
+  for (const method of ['GET', 'PUT', 'DELETE']) await ask(alice, 401, method, '/b?policy');
+  await ask(root, 400, 'PUT', '/?policy', { body: '{' });
+  await ask(alice, 404, 'GET', '/b/missing');
+  await ask(root, 201, 'PUT', '/?policy', { body: '' });
+  await ask(root, 404, 'GET', '/?policy');
+  await ask(alice, 401, 'GET', '/b/missing');
+});
+
+test('each method takes its own action', async () => {
+  const requests = {
+    GetObject: ['GET', 200],
+    PutObject: ['PUT', 201],
+    AppendObject: ['APPEND', 201],
+    CopyObject: ['COPY', 201],
+    DeleteObject: ['DELETE', 200],
+  };
+  await ask(root, 201, 'POST', '/b/o');
+  for (const granted of Object.keys(requests)) {
+    await grant(allow(granted, '/b/*'));
+    for (const [action, [method, status]] of Object.entries(requests))
+      await ask(alice, action === granted ? status : 401, method, '/b/o');
+  }
+});
+
+test('a rename needs the right to write the new name', async () => {
+  await grant(allow('*', '/b/mine/*'), allow('CopyBucket', '/b'));
+  await ask(alice, 201, 'POST', '/b/mine/o', { body: 'x' });
+  for (const method of ['PUT', 'COPY', 'APPEND']) await ask(alice, 401, method, '/b/mine/o?newname=theirs');
+  await ask(alice, 401, 'PUT', '/b/mine/o?newname=theirs&uploads');
+  await ask(alice, 201, 'COPY', '/b/mine/o?newname=mine/p');
+  await ask(alice, 201, 'COPY', '/b');
+  await ask(alice, 401, 'COPY', '/b?newname=other');
+});
+
+test("an upload's id is no permission, and works for no other name", async () => {
+  await grant(allow('*', '/b/mine/*'));
+  const id = (await ask(root, 202, 'POST', '/b/theirs?uploads')).headers['castor-system-uploadid'];
+  for (const [path, status] of [
+    ['/b/theirs', 401],
+    ['/b/mine/o', 404],
+  ]) {
+    await ask(alice, status, 'POST', `${path}?uploadid=${id}&partnumber=1`, { body: 'x' });
+    await ask(alice, status, 'DELETE', `${path}?uploadid=${id}`);
+  }
+});
+
+test('an unnamed object is guarded by the domain that it was written in', async () => {
+  await grant(allow('*', '/*'));
+  const elsewhere = (await skep.write('/', 'private')).headers['content-uuid'];
+  await ask(alice, 401, 'GET', `/${elsewhere}?domain=team.example`);
+  const own = (await ask(alice, 201, 'POST', '/', { body: 'mine' })).headers['content-uuid'];
+  await ask(alice, 200, 'GET', `/${own}?domain=skep`);
+});
+
+test("the administrator's arguments are refused to one who may do everything in the domain", async () => {
+  await grant(allow('*', '/*'), allow('*', '/'));
+  const uuid = (await ask(alice, 200, 'HEAD', '/b')).headers['castor-system-alias'];
+  await ask(alice, 401, 'GET', `/mine/p?cid=${uuid}`);
+  await ask(alice, 401, 'COPY', `/c?admin&aliasuuid=${uuid}`);
+  await ask(alice, 400, 'COPY', `/c?aliasuuid=${uuid}`);
+  await ask(alice, 400, 'POST', `/c?recreatecid=${uuid}`, { headers: CONTEXT });
+  await ask(alice, 401, 'SEND', '/b/mine/p?admin&feedid=all');
+});
+
+test('only one who may PutPolicy gives a context another owner', async () => {
+  await grant(allow('CopyBucket', '/b'));
+  const headers = { 'X-Owner-Meta': 'alice' };
+  await ask(alice, 401, 'COPY', '/b', { headers });
+  await ask(root, 201, 'COPY', '/b', { headers });
+  expect((await ask(root, 201, 'COPY', '/b')).headers['x-owner-meta']).toBe('alice@team.example');
+});
