@@ -1,7 +1,8 @@
 import { authorize } from '../../shared/access/authorize.ts';
 import { resolveOwner } from '../../shared/access/owners.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
-import { createContext, updateContext } from '../../shared/catalog/contexts.ts';
+import { checkContextHeaders, reviseContext } from '../../shared/catalog/context-metadata.ts';
+import { createContext } from '../../shared/catalog/contexts.ts';
 import {
   describe,
   isLive,
@@ -11,13 +12,11 @@ import {
   SYSTEM_TENANT,
   scopeOf,
 } from '../../shared/catalog/scope.ts';
-import { checkVersioningHeader, versioningOf } from '../../shared/catalog/versioning.ts';
+import { versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
-import { headerValue, mergeHeaders, pickStoredHeaders, type StoredHeaders } from '../../shared/headers.ts';
+import { mergeHeaders, pickStoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
-import { lifepointsOf } from '../../shared/lifepoints.ts';
 import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
-import { hasObjectLock } from '../../shared/s3/object-lock.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import { answer } from '../http/exchange.ts';
@@ -62,11 +61,6 @@ async function namedByUuid(request: ScspRequest, argument: string): Promise<Scop
     throw new SkepError('badArgument', `That bucket belongs to the domain "${scope.domain?.name}", and cannot move.`);
   }
   return scope;
-}
-
-function checkContextHeaders(headers: StoredHeaders): void {
-  checkVersioningHeader(headers);
-  lifepointsOf(headers);
 }
 
 function answerWritten(request: ScspRequest, scope: Scope): void {
@@ -125,22 +119,15 @@ export async function changeContext(request: ScspRequest): Promise<void> {
   const owner = await resolveOwner(services, record, scope);
   // A rename by UUID is a rescue, by someone who may have no other way to read the metadata first.
   const merges = change.mergeHeaders || byUuid !== undefined;
-  const versioning = (headers: StoredHeaders): string | undefined => headerValue(headers, 'policy-versioning');
-  let versioningChanged = false;
-  const changed = await updateContext(services, scope, (context) => {
+  const changed = await reviseContext(services, scope, (context) => {
     if (context.deleted || !isLive(scope)) {
       throw new SkepError('noSuchContext', `The ${describe(context)} is deleted. Restore it with recreatecid first.`);
     }
     checkConditions(conditionsFrom(record.header), validatorsOf(context), 'write');
     const headers = merges ? mergeHeaders(context.headers, change.headers) : change.headers;
-    versioningChanged = versioning(headers) !== versioning(context.headers);
-    if (versioningChanged && hasObjectLock(context) && versioning(headers)?.toLowerCase() !== 'enabled') {
-      throw new SkepError('conflict', 'A bucket with object lock must keep Policy-Versioning: enabled. Add preserve.');
-    }
     if (owner !== scope.context.owner) context.owner = owner;
     Object.assign(context, { headers, name: newName ?? context.name, modifiedBy: asOwner(record.caller) });
   });
-  if (versioningChanged) await services.leases.settle();
   answerWritten(request, changed);
 }
 

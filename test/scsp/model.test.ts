@@ -56,7 +56,9 @@ function player(skep, bucket, model) {
 
   async function compare(object) {
     const versions = model.versionsOf(object);
-    for (const [id, expected] of [[undefined, versions.at(-1)], ...versions.map((version) => [version.id, version])]) {
+    // No answer names the marker that a rename or an expiry leaves.
+    const known = versions.filter(({ id }) => id);
+    for (const [id, expected] of [[undefined, versions.at(-1)], ...known.map((version) => [version.id, version])]) {
       const found = expected && !expected.marker;
       const reply = await skep.must(found ? 200 : 404, 'GET', `${pathOf(object)}?${queryOf({ version: id })}`);
       if (!found) continue;
@@ -112,8 +114,6 @@ function player(skep, bucket, model) {
       const id = reply.headers.etag && etagOf(reply);
       expect(reply.status, reply.text).toBe(model.apply({ ...next, version }, id));
       for (const object of new Set([next.name, next.newName ?? next.name])) await compare(object);
-      // The handlers run at once only where the model does not tell what they have yet to remove from what is gone.
-      if (model.policy === 'disabled') await skep.drain();
     },
     async finish() {
       for (const object of NAMES) await compare(object);
@@ -146,7 +146,18 @@ describe.each(ENGINES)('on the %s engines', (engine) => {
         const bucket = await skep.bucket({ 'Policy-Versioning': policy });
         const { play, finish } = player(skep, bucket, new BucketModel(policy));
         try {
-          for (const next of sequence) await play(next);
+          for (const [index, next] of sequence.entries()) {
+            await play(next).catch((cause) => {
+              const bears = ({ kind, name, newName }) =>
+                ['policy', 'wait'].includes(kind) ||
+                [name, newName].some((one) => one && [next.name, next.newName].includes(one));
+              const story = sequence
+                .slice(0, index + 1)
+                .filter(bears)
+                .map((each) => JSON.stringify(each));
+              throw new Error(`${cause.message}, after:\n${policy}\n${story.join('\n')}`, { cause });
+            });
+          }
           await finish();
         } finally {
           await skep.must(200, 'DELETE', `${bucket}?recursive=now`);
@@ -156,7 +167,8 @@ describe.each(ENGINES)('on the %s engines', (engine) => {
       },
     );
     const numRuns = RUNS || (aws ? 3 : 15);
-    await fc.assert(property, { seed: SEED, numRuns, interruptAfterTimeLimit: 200_000, markInterruptAsFailure: true });
+    // Shrinking replays hundreds of sequences. The steps of the name that went wrong say as much.
+    await fc.assert(property, { seed: SEED, numRuns, endOnFailure: true });
     await expectNoLeak(skep);
     expect((await recount(skep.services)).total).toEqual({ bytes: 0, stored: 0, objects: 0 });
   }, 280_000);
