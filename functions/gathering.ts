@@ -6,6 +6,8 @@ import type { Services } from '../shared/services.ts';
 
 /** The rows of a commit that gathered jobs can take. */
 const MAX_GATHERED = 40;
+/** Jobs with more payload than this have a commit's worth of work already. */
+const MAX_GATHERED_CHARACTERS = 12_000;
 
 type Merge<P> = (payloads: P[]) => P;
 const merges = new WeakMap<Handler<never>, Merge<unknown>>();
@@ -28,9 +30,11 @@ export async function gather(
   const merge = merges.get(handler);
   if (!merge || job.value.attempts) return { jobs: [job], payload: job.value.payload };
   const due = await firstRows(table, job, MAX_GATHERED - 1, { before: sortableTime(clock.now() + 1) });
-  const jobs = [
-    job,
-    ...due.filter(({ sk, value }) => sk !== job.sk && value.type === job.value.type && !value.attempts),
-  ];
+  const others = due.filter(({ sk, value }) => sk !== job.sk && value.type === job.value.type && !value.attempts);
+  let characters = 0;
+  const jobs = [job, ...others].filter(({ value }, index) => {
+    characters += JSON.stringify(value.payload).length;
+    return index === 0 || characters <= MAX_GATHERED_CHARACTERS;
+  });
   return { jobs, payload: merge(jobs.map(({ value }) => value.payload)) };
 }

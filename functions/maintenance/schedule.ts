@@ -1,10 +1,12 @@
+import { mapConcurrently } from '../../shared/batches.ts';
 import { taskKey } from '../../shared/catalog/keys/work.ts';
 import { MINUTE, SECOND } from '../../shared/clock.ts';
-import { ConditionFailed, type Row, unchanged } from '../../shared/engines/table.ts';
+import { type Row, unchanged } from '../../shared/engines/table.ts';
 import { messageOf } from '../../shared/errors.ts';
 import type { TaskRow } from '../../shared/jobs/job.ts';
 import type { Services } from '../../shared/services.ts';
 import { TASKS } from '../handlers.ts';
+import { unlessBeaten } from '../run-job.ts';
 import type { Task } from '../work.ts';
 
 /** A run that failed, or whose process died, is tried again after this, if its next period is not sooner. */
@@ -19,10 +21,6 @@ export function nextRunAt({ periodSeconds }: Task, last: TaskRow | undefined): n
   const succeeded = last.result !== undefined && !last.result.startsWith(FAILED);
   return succeeded ? nextPeriod : Math.min(nextPeriod, last.startedAt + RETRY_MILLISECONDS);
 }
-
-const unlessBeaten = (error: unknown): void => {
-  if (!(error instanceof ConditionFailed)) throw error;
-};
 
 /** Claims a task and runs it. Throws `ConditionFailed` if another process has claimed it since `last` was read. */
 export async function runTask(
@@ -53,11 +51,10 @@ export async function runTask(
 export async function runDueTasks(services: Services, tasks: Task[] = TASKS): Promise<void> {
   const rows = await services.table.getMany(tasks.map(({ name }) => taskKey(name)));
   const now = services.clock.now();
-  const runs = tasks.map(async (task, index) => {
+  await mapConcurrently([...tasks.entries()], tasks.length, async ([index, task]) => {
     const last = rows[index];
     // A run dated far ahead came from a wrong clock, and must not stop the task until then.
     const misdated = last && last.value.startedAt > now + task.periodSeconds * SECOND + RETRY_MILLISECONDS;
     if (misdated || nextRunAt(task, last?.value) <= now) await runTask(services, task, last).catch(unlessBeaten);
   });
-  for (const outcome of await Promise.allSettled(runs)) if (outcome.status === 'rejected') throw outcome.reason;
 }

@@ -1,30 +1,54 @@
-import { inBatches } from '../../shared/batches.ts';
+import { inBatches, mapConcurrently } from '../../shared/batches.ts';
 import { DUE_SHARDS, dueJobs, OUTBOX_SHARDS, outbox } from '../../shared/catalog/keys/work.ts';
 import { scan } from '../../shared/catalog/scan.ts';
-import { SECOND } from '../../shared/clock.ts';
+import { SECOND, systemClock } from '../../shared/clock.ts';
 import { QUEUE_NAMES, type QueueName } from '../../shared/engines/queue.ts';
-import { ConditionFailed, type Row } from '../../shared/engines/table.ts';
+import type { Row } from '../../shared/engines/table.ts';
 import { sortableTime, timeOf } from '../../shared/ids.ts';
-import { type JobRow, WAKE_AHEAD_MILLISECONDS, wake } from '../../shared/jobs/job.ts';
+import { type JobRow, jobKeyOf, WAKE_AHEAD_MILLISECONDS, wake } from '../../shared/jobs/job.ts';
 import type { Services } from '../../shared/services.ts';
+import { postpone, unlessBeaten } from '../run-job.ts';
 
 /** A live writer relays its own rows well within this. */
 const OUTBOX_STALE_MILLISECONDS = 3 * SECOND;
+/** On a node that is taking writes the relay is never idle, and the sweep has other work. */
+const RELAY_WAIT_MILLISECONDS = 10 * SECOND;
 /** A job this late has probably lost its message. */
 const OVERDUE_MILLISECONDS = 30 * SECOND;
-const ROWS_PER_SHARD = 5000;
-const JOBS_PER_SHARD = 500;
+const OUTBOX_ROWS_PER_SHARD = 1500;
+const JOBS_SEEN_PER_SHARD = 5000;
+const JOBS_WOKEN_PER_SHARD = 500;
+const DEAD_LETTER_ROUNDS = 20;
 /** With this many messages waiting, a late job is just behind them. */
 const BUSY_QUEUE = 100;
+const SHARDS_AT_ONCE = 8;
 
-async function relayLeftovers(services: Services, before: number): Promise<void> {
-  for (let shard = 0; shard < OUTBOX_SHARDS; shard++) {
+const shards = (count: number): number[] => Array.from({ length: count }, (_, shard) => shard);
+
+async function relayLeftovers({ table, relay }: Services, before: number): Promise<void> {
+  const counts = await mapConcurrently(shards(OUTBOX_SHARDS), SHARDS_AT_ONCE, async (shard) => {
     let rows = 0;
-    for await (const row of scan(services.table, outbox(shard), { before: sortableTime(before) })) {
-      services.relay.add(row, row.value);
-      if (++rows === ROWS_PER_SHARD) break;
+    for await (const row of scan(table, outbox(shard), { before: sortableTime(before) })) {
+      relay.add(row, row.value);
+      if (++rows === OUTBOX_ROWS_PER_SHARD) break;
     }
-    if (rows > 0) await services.relay.flush();
+    return rows;
+  });
+  if (!counts.some(Boolean)) return;
+  const flushed = new AbortController();
+  await Promise.race([relay.flush(), systemClock.sleep(RELAY_WAIT_MILLISECONDS, flushed.signal)]);
+  flushed.abort();
+}
+
+/** A dead letter whose job is still there counts as a failure of that job: no run lived to record one. */
+async function takeDeadLetters(services: Services, queue: QueueName): Promise<void> {
+  const failure = new Error('Its message kept coming back: the job crashes its process, or runs out of time.');
+  for (let round = 0; round < DEAD_LETTER_ROUNDS; round++) {
+    const messages = await services.queue.takeDeadLetters(queue);
+    if (messages.length === 0) return;
+    for (const row of await services.table.getMany(messages.map(jobKeyOf))) {
+      if (row) await postpone(services, queue, row, failure);
+    }
   }
 }
 
@@ -32,41 +56,38 @@ async function wakeAgain(services: Services, queue: QueueName, rows: Row<JobRow>
   const jobs = rows.map((key) => ({ queue, key, row: { ...key.value, wokenAt: services.clock.now() } }));
   await wake(services, jobs);
   const marks = jobs.map(({ key, row }) =>
-    services.table.commit([{ op: 'put', key, value: row, when: key.version }]).catch((error: unknown) => {
-      if (!(error instanceof ConditionFailed)) throw error;
-    }),
+    services.table.commit([{ op: 'put', key, value: row, when: key.version }]).catch(unlessBeaten),
   );
   await Promise.all(marks);
 }
 
 async function wakeDueJobs(services: Services, queue: QueueName, afterStart: boolean): Promise<void> {
+  await takeDeadLetters(services, queue);
   const now = services.clock.now();
-  // The table is the record, so a dead letter says only that its job needs another message.
-  await services.queue.takeDeadLetters(queue);
   const busy = !afterStart && (await services.queue.depth(queue)).ready > BUSY_QUEUE;
-  for (let shard = 0; shard < DUE_SHARDS; shard++) {
+  const range = { before: sortableTime(now + WAKE_AHEAD_MILLISECONDS) };
+  await mapConcurrently(shards(DUE_SHARDS), SHARDS_AT_ONCE, async (shard) => {
     const due: Row<JobRow>[] = [];
     let seen = 0;
-    for await (const row of scan(
-      services.table,
-      dueJobs(queue, shard),
-      { before: sortableTime(now + WAKE_AHEAD_MILLISECONDS) },
-      100,
-    )) {
+    for await (const row of scan(services.table, dueJobs(queue, shard), range, 100)) {
       const { wokenAt } = row.value;
       const lateBy = now - Math.max(timeOf(row.sk), wokenAt ?? 0);
       if (wokenAt === undefined || (!busy && lateBy >= (afterStart ? 0 : OVERDUE_MILLISECONDS))) due.push(row);
-      if (due.length === JOBS_PER_SHARD || ++seen === (busy ? JOBS_PER_SHARD : ROWS_PER_SHARD)) break;
+      if (due.length === JOBS_WOKEN_PER_SHARD || ++seen === (busy ? JOBS_WOKEN_PER_SHARD : JOBS_SEEN_PER_SHARD)) break;
     }
     for (const rows of inBatches(due, 50)) await wakeAgain(services, queue, rows);
-  }
+  });
 }
 
 /**
  * Picks up whatever a dead process or a lost message left behind, and wakes the jobs that are coming due. Right after
- * a start it does not wait for work to look stale.
+ * a start it does not wait for work to look stale. A part that fails does not stop the others.
  */
 export async function sweep(services: Services, { afterStart = false } = {}): Promise<void> {
-  for (const queue of QUEUE_NAMES) await wakeDueJobs(services, queue, afterStart);
-  await relayLeftovers(services, services.clock.now() + (afterStart ? 1 : -OUTBOX_STALE_MILLISECONDS));
+  const before = services.clock.now() + (afterStart ? 1 : -OUTBOX_STALE_MILLISECONDS);
+  const outcomes = [
+    ...(await Promise.allSettled(QUEUE_NAMES.map((queue) => wakeDueJobs(services, queue, afterStart)))),
+    ...(await Promise.allSettled([relayLeftovers(services, before)])),
+  ];
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }

@@ -1,4 +1,3 @@
-import { inBatches } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
 import { readDocument } from '../../shared/catalog/documents.ts';
 import { contextKey } from '../../shared/catalog/keys/contexts.ts';
@@ -17,7 +16,6 @@ import { gathering } from '../gathering.ts';
 
 /** With the jobs that are retired and those that follow, this fits one commit. */
 const METERS_PER_COMMIT = 45;
-const ENTRIES_PER_FOLLOW_UP = 800;
 /** A meter this far behind its roll-up asks for one, so that its row stays small even if the schedule has stopped. */
 const OVERDUE_MINUTES = 120;
 
@@ -67,7 +65,7 @@ const applyEntries: Handler<{ entries: Entry[] }> = async (job, services) => {
     batch.put(key, meter, unchanged(row));
   }
   if (overdue) batch.schedule(rollUpJob, { path: [] });
-  for (const entries of inBatches(rest, ENTRIES_PER_FOLLOW_UP)) batch.schedule(meterJob, { entries });
+  if (rest.length > 0) batch.schedule(meterJob, { entries: rest });
   await job.finish(batch);
   for (const crossing of crossings) services.log.warn(crossing);
 };

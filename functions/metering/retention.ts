@@ -81,7 +81,8 @@ export async function startRetention(services: Services): Promise<string> {
   const wanted = dayOf(clock.now() - (await readSetting(services, METERING_SETTINGS.retentionDays)) * DAY);
   return retryOnConflict(async () => {
     const row = await table.get(horizonKey);
-    const horizon = Math.max(wanted, row?.value ?? 0);
+    // What has been dropped stays hidden, but a horizon that a wrong clock set must not hide the future.
+    const horizon = Math.max(wanted, Math.min(row?.value ?? 0, dayOf(clock.now())));
     const batch = new Batch(services).put(horizonKey, horizon, unchanged(row));
     const receipts = await firstRows(table, trafficReceipts, 1000);
     const abandoned = receipts.filter(({ value }) => value.at < clock.now() - 7 * DAY);

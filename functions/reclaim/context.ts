@@ -129,6 +129,7 @@ export const reclaimContext: Handler<Reclamation> = async (job, services) => {
   const cause = chain[depth]?.deleted;
   // It has been restored or deleted anew, or the pass of a context above it now covers it.
   if (!row || cause?.at !== deletedAt || chain.slice(0, depth).some(isPastRestoring)) return;
+  if (cause.state === 'restorable' && cause.reclaimAt > services.clock.now()) return;
 
   const batch = new Batch(services);
   await step(batch, { services, scope: scopeFrom(chain.slice(0, -1), row.value), cause, place }, trail, row);

@@ -1,3 +1,4 @@
+import { auditReclaimed } from '../../shared/audit/audit.ts';
 import { inBatches, mapConcurrently } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
 import { addUsage, isNoUsage, noUsage } from '../../shared/catalog/changes.ts';
@@ -67,6 +68,10 @@ async function commitRemovals({ services, scope, cause, place }: Page, removals:
   // As a job of this commit's size. Through the outbox they would be merged into a few long ones that run in turn.
   if (ids.length > 0) batch.schedule(releaseBlobsJob, { ids, now: cause.now || scope.context.deleted?.now });
   await batch.commit();
+  const gone = removals.flatMap(({ name, versions }) =>
+    versions.map(({ value }) => ({ name, versionId: value.versioned && value.id })),
+  );
+  auditReclaimed(services, scope, scope.context.deleted ?? cause, gone);
   place.progress.objects -= usage.objects;
   place.progress.bytes -= usage.bytes;
 }
@@ -102,7 +107,7 @@ async function removalOfHistory(
   const tombstones = await firstRows(table, removedVersionsOf(container, name), VERSIONS_AT_ONCE - found.length);
   const isWhole = found.length + tombstones.length < VERSIONS_AT_ONCE;
   const versions = sparingHeld(page, found);
-  const left = history.value.versions - versions.length;
+  const left = (isWhole && after === undefined ? found.length : history.value.versions) - versions.length;
   const lastOfName =
     !scope.bucket && versions.length > 0 && left === 0 && !(await table.get(keyIn(objectsIn(container), name)));
   const nullId = versions.some(({ sk }) => sk === history.value.nullId) ? undefined : history.value.nullId;

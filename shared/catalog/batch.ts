@@ -28,6 +28,11 @@ export class Batch {
     return this.#writes.size + (this.#changes.length > 0 ? 1 : 0);
   }
 
+  /** The job that this batch schedules, if it does nothing else. */
+  get soleJob(): NewJob | undefined {
+    return this.size === 1 ? this.#jobs[0] : undefined;
+  }
+
   /** A later write of a row replaces an earlier one, and keeps its condition. */
   #stage(write: Write): this {
     const text = keyText(write.key);

@@ -26,6 +26,8 @@ export interface JobRow {
   /** When its message was last sent. */
   wokenAt?: number;
   attempts?: number;
+  /** How many runs in a row have ended by scheduling this same job, and nothing else. */
+  repeats?: number;
   error?: string;
 }
 

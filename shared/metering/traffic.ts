@@ -1,3 +1,4 @@
+import { inBatches } from '../batches.ts';
 import { Batch } from '../catalog/batch.ts';
 import { trafficReceipts } from '../catalog/keys/metering.ts';
 import { SYSTEM_TENANT } from '../catalog/scope.ts';
@@ -14,7 +15,9 @@ import type { Entry } from './rows.ts';
 import { emptySample, START, TRAFFIC_METRICS } from './sample.ts';
 import { minuteOf } from './tiers.ts';
 
-const ENTRIES_PER_JOB = 1000;
+/** As many buckets as metering applies in one commit. */
+const ENTRIES_PER_JOB = 40;
+const JOBS_PER_COMMIT = 50;
 /** What waits for a catalog that is down. Past this, the oldest counts are lost. */
 const MAX_BACKLOG = 200_000;
 /** Where a request that names no existing domain is counted. */
@@ -46,9 +49,10 @@ function createSender(services: Services): { send(entries: Entry[]): Promise<voi
       unclear = [];
       if (backlog.length > 0 && !(await readSetting(services, METERING_SETTINGS.enabled))) backlog = [];
       while (backlog.length > 0) {
-        unclear = backlog.splice(0, ENTRIES_PER_JOB);
+        unclear = backlog.splice(0, ENTRIES_PER_JOB * JOBS_PER_COMMIT);
         const batch = new Batch(services).put(receipt, { flush: ++flush, at: clock.now() });
-        await batch.schedule(meterJob, { entries: unclear }).commit();
+        for (const entries of inBatches(unclear, ENTRIES_PER_JOB)) batch.schedule(meterJob, { entries });
+        await batch.commit();
         unclear = [];
       }
     },

@@ -7,6 +7,8 @@ import { type Gauge, gaugeOf, type Reading, type Size } from './gauge.ts';
 import { allows, type Operation, overrideAt, QUOTA_METRICS, QUOTAS, type QuotaMetric, useOf } from './quota.ts';
 
 const SIZE_FIELD = { storage: 'bytes', rawstorage: 'stored', bandwidth: 'bytes' } as const;
+/** How often a write looks again while only other writes under way stand between it and the limit. */
+const MAX_EXACT_READINGS = 20;
 const ADVICE: Record<QuotaMetric, string> = {
   storage: 'Free some space, or have the limit raised.',
   rawstorage: 'Free some space, or have the limit raised.',
@@ -57,31 +59,37 @@ async function barriersTo(services: Services, scope: Scope, operation: Operation
   return barriers;
 }
 
-/** The meter, plus the writes of this process that it may not show yet. */
-function useAt({ metric, gauge }: Barrier, { meter, includes }: Reading, now: number): number {
-  const field = SIZE_FIELD[metric];
-  return useOf(meter, metric, now) + (metric === 'bandwidth' ? 0 : gauge.admitted[field] - includes[field]);
-}
+/** The writes of this process that a reading may not show yet. */
+const unsure = ({ metric, gauge }: Barrier, { includes }: Reading): number =>
+  metric === 'bandwidth' ? 0 : gauge.admitted[SIZE_FIELD[metric]] - includes[SIZE_FIELD[metric]];
 
-/** Throws unless `size` fits under every barrier. `admit` runs in the same turn as the last look, so writes cannot race. */
+/**
+ * Throws if a barrier is exceeded, or has no room for `size`. A storage quota refuses only on an exact reading. `admit`
+ * runs in the same turn as the last look, so two writes cannot both take the same room.
+ */
 async function pass(services: Services, barriers: Barrier[], size: Size, admit?: () => void): Promise<void> {
-  const readings = await Promise.all(barriers.map(({ gauge }) => gauge.rough()));
-  const exact = new Set<Barrier>();
-  for (let index = 0; index < barriers.length; index++) {
-    const [barrier, reading] = [barriers[index], readings[index]];
-    if (!barrier || !reading) continue;
-    const { context, metric, limit, gauge } = barrier;
-    const [use, added] = [useAt(barrier, reading, services.clock.now()), size[SIZE_FIELD[metric]]];
-    if (use + added <= limit) continue;
-    if (exact.has(barrier) || metric === 'bandwidth') {
-      const figures = `${use} of ${limit} bytes are used`;
-      const problem = use > limit ? `is exceeded: ${figures}` : `has no room for ${added} bytes: ${figures}`;
-      throw refusal(context, metric, `${problem}. ${ADVICE[metric]}`);
+  const looks = await Promise.all(
+    barriers.map(async (barrier) => ({ barrier, reading: await barrier.gauge.rough(), exactReadings: 0 })),
+  );
+  const figuresOf = ({ barrier, reading }: (typeof looks)[number]): { use: number; added: number; pending: number } => {
+    const added = size[SIZE_FIELD[barrier.metric]];
+    const use = useOf(reading.meter, barrier.metric, services.clock.now());
+    return { use, added, pending: added > 0 ? unsure(barrier, reading) : 0 };
+  };
+  const isBlocked = (look: (typeof looks)[number]): boolean => {
+    const { use, added, pending } = figuresOf(look);
+    return use + pending + added > look.barrier.limit;
+  };
+  for (let look = looks.find(isBlocked); look; look = looks.find(isBlocked)) {
+    const { context, metric, limit, gauge } = look.barrier;
+    const { use, added } = figuresOf(look);
+    const isCertain = look.exactReadings > 0 && use + added > limit;
+    if (isCertain || metric === 'bandwidth' || look.exactReadings === MAX_EXACT_READINGS) {
+      const problem = use > limit ? 'is exceeded' : `has no room for ${added} bytes`;
+      throw refusal(context, metric, `${problem}: ${use} of ${limit} bytes are used. ${ADVICE[metric]}`);
     }
-    readings[index] = await gauge.exact();
-    exact.add(barrier);
-    // Others may have been admitted during the wait, so every barrier is looked at again.
-    index = -1;
+    look.reading = await gauge.exact();
+    look.exactReadings++;
   }
   admit?.();
 }

@@ -37,6 +37,9 @@ export class Gauge {
   #newer = { at: 0, ended: this.#old };
   #reading: Promise<unknown> = Promise.resolve();
   #nextReading: Promise<Reading> | undefined;
+  #lease: unknown;
+  /** Serves in place of the meter until the lease that it was read under ends. */
+  #lastExact: { lease: unknown; reading: Reading } | undefined;
 
   constructor(services: Services, path: string[]) {
     [this.#services, this.#path] = [services, path];
@@ -49,8 +52,10 @@ export class Gauge {
       this.#old = this.#newer.ended;
       this.#newer = { at: clock.now(), ended: { ...this.ended } };
     }
-    const row = await leases.cached(`meter#${this.#path.at(-1)}`, () => table.get(meterAt(this.#path)));
-    return { meter: row?.value, includes: this.#old };
+    const lease = leases.cached(`meter#${this.#path.at(-1)}`, () => table.get(meterAt(this.#path)));
+    this.#lease = lease;
+    if (this.#lastExact?.lease === lease) return this.#lastExact.reading;
+    return { meter: (await lease)?.value, includes: this.#old };
   }
 
   /** The meter with all that is queued for it, read after this call. Callers that wait together share one reading. */
@@ -66,7 +71,7 @@ export class Gauge {
 
   async #read(): Promise<Reading> {
     const { table, relay } = this.#services;
-    const includes = { ...this.ended };
+    const [includes, lease] = [{ ...this.ended }, this.#lease];
     const key = meterAt(this.#path);
     await Promise.race([relay.flush(), systemClock.sleep(RELAY_WAIT_MILLISECONDS)]);
     let row = await table.get(key);
@@ -78,7 +83,8 @@ export class Gauge {
       if (row?.version !== before && round < MAX_REREADS) continue;
       const meter = row?.value ?? newMeter();
       for (const { path, sample } of queued) if (path.includes(key.sk)) applySample(meter, sample);
-      return { meter, includes };
+      this.#lastExact = { lease, reading: { meter, includes } };
+      return this.#lastExact.reading;
     }
   }
 }

@@ -1,11 +1,12 @@
-import { authorize } from '../../../shared/access/authorize.ts';
+import * as z from 'zod';
+import { authorize, isAllowed } from '../../../shared/access/authorize.ts';
 import { mapConcurrently } from '../../../shared/batches.ts';
 import { deleteContext, isPastRestoring, restoreContext } from '../../../shared/catalog/context-deletion.ts';
 import { contextKey, deletedContexts, deletedKey } from '../../../shared/catalog/keys/contexts.ts';
 import { progressKey } from '../../../shared/catalog/keys/work.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
-import { firstRows } from '../../../shared/catalog/scan.ts';
-import { describe, parentScope, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
+import { scan } from '../../../shared/catalog/scan.ts';
+import { describe, parentScope, ROOT, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
 import type { Row } from '../../../shared/engines/table.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { asOwner, qualifiedName } from '../../../shared/identity/principal.ts';
@@ -22,7 +23,28 @@ import { type Call, type Route, removed, route } from '../route.ts';
 const LIST_ACTIONS = { root: 'ListTenants', tenant: 'ListDomains', domain: 'ListDomain' } as const;
 const NOUNS = ['Tenant', 'Domain', 'Bucket'] as const;
 
-async function summarise({ table }: Services, path: string[]): Promise<object[]> {
+const TIME = z.string().nullable();
+const ENTRY = z.object({
+  uuid: z.string(),
+  kind: z.string(),
+  tenant: z.string().optional(),
+  domain: z.string().optional(),
+  name: z.string(),
+  deletedAt: TIME,
+  deletedBy: z.string().optional(),
+  reclaimAt: TIME,
+  state: z.enum(['restorable', 'reclaiming', 'held']),
+  progress: z.object({
+    objectsLeft: z.int(),
+    bytesLeft: z.int(),
+    objectsReclaimed: z.int(),
+    bytesReclaimed: z.int(),
+    objectsHeld: z.int(),
+    nextFreeAt: TIME,
+  }),
+});
+
+async function summarise({ table }: Services, path: string[]): Promise<z.infer<typeof ENTRY>[]> {
   const keys = [meterAt(path), progressKey(path.at(-1) ?? ''), ...path.map(contextKey)];
   const [meter, progress, ...rows] = (await table.getMany<unknown>(keys)) as [
     Row<Meter>?,
@@ -64,14 +86,22 @@ async function findBelow({ services, scope }: Call, uuid: string): Promise<Scope
 }
 
 async function listDeleted(call: Call): Promise<object[]> {
-  const { services, scope, args } = call;
+  const { services, record, scope, args } = call;
   const size = args.integer('size', 0, LIMITS.listingRows) ?? LIMITS.listingDefaultRows;
   const marker = args.get('marker');
   const last = marker ? await findBelow(call, marker) : undefined;
   if (marker && !last) throw new SkepError('badArgument', 'The argument marker takes the uuid of an entry.');
   const range = { prefix: [...scope.path, ''].join('/'), after: last && deletedKey(last.path).sk };
-  const rows = await firstRows(services.table, deletedContexts, size, range);
-  return (await mapConcurrently(rows, 8, ({ sk }) => summarise(services, sk.split('/')))).flat();
+  const paths: string[][] = [];
+  for await (const { sk } of scan(services.table, deletedContexts, range)) {
+    if (paths.length === size) break;
+    const path = sk.split('/');
+    // The right to list tenants is no right to see the names inside them.
+    const above = await scopeOf(services, path.at(-2) ?? ROOT);
+    const action = Object.values(LIST_ACTIONS)[path.length - 1];
+    if (above && action && (await isAllowed(services, record, { scope: above, action }))) paths.push(path);
+  }
+  return (await mapConcurrently(paths, 8, (path) => summarise(services, path))).flat();
 }
 
 /** The context that a call names. Whoever may delete it may also hasten or undo that. */
@@ -112,6 +142,7 @@ export const DELETED_ROUTES: Route[] = (['root', 'tenant', 'domain'] as const).f
       path: '/deleted',
       summary: 'List what has been deleted and is not yet reclaimed, with its progress',
       query: { size: 'The most entries to return.', marker: 'The uuid of the last entry of the page before.' },
+      answers: z.array(ENTRY),
       handle: listDeleted,
     }),
     route({

@@ -1,15 +1,8 @@
+import * as z from 'zod';
 import type { Arguments } from '../../../shared/arguments.ts';
 import { updateContext } from '../../../shared/catalog/contexts.ts';
 import { readDocument, readDocumentText, stageDocument } from '../../../shared/catalog/documents.ts';
-import {
-  describe,
-  findChild,
-  type Scope,
-  SYSTEM_DOMAIN,
-  SYSTEM_NAME,
-  SYSTEM_TENANT,
-  scopeOf,
-} from '../../../shared/catalog/scope.ts';
+import { describe, type Scope } from '../../../shared/catalog/scope.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { meterJob } from '../../../shared/jobs/metering.ts';
 import { meterAt } from '../../../shared/metering/meters.ts';
@@ -29,6 +22,7 @@ import {
   useOf,
 } from '../../../shared/quota/quota.ts';
 import { isoTime } from '../../maintenance/backlog.ts';
+import { childInPath } from '../locate.ts';
 import { type Call, type Route, route, written } from '../route.ts';
 
 const LEVELS = [
@@ -39,6 +33,16 @@ const LEVELS = [
 
 const OVERRIDE_STATES = Object.keys(QUOTA_STATES) as QuotaState[];
 const LIMIT_STATES = OVERRIDE_STATES.filter((state) => state !== 'ok');
+
+const STATE = z.enum(OVERRIDE_STATES);
+const QUOTA = z.object({
+  limit: z.int().nullable(),
+  use: z.int(),
+  state: STATE,
+  statePastLimit: STATE.nullable(),
+  exceededAt: z.string().nullable(),
+  override: z.object({ state: STATE, deadline: z.string().nullable() }).nullable(),
+});
 
 function choice<T extends string>(name: string, choices: readonly T[], given: string | undefined): T {
   const found = choices.find((known) => known === given?.toLowerCase());
@@ -87,9 +91,8 @@ const PARTS = [
 ] as const;
 
 async function childNamed({ services, scope }: Call, kind: string, name = ''): Promise<Scope> {
-  const builtIn = kind === 'tenant' ? SYSTEM_TENANT : scope.context.uuid === SYSTEM_TENANT && SYSTEM_DOMAIN;
-  const child = await (name === SYSTEM_NAME && builtIn ? scopeOf(services, builtIn) : findChild(services, scope, name));
-  if (!child) throw new SkepError('noSuchContext', `The ${kind} "${name}" does not exist.`);
+  const child = await childInPath(services, scope, name);
+  if (!child) throw new SkepError('noSuchContext', `The ${kind} "${name.slice(0, 300)}" does not exist.`);
   return child;
 }
 
@@ -119,7 +122,7 @@ async function showQuotas({ services, scope }: Call): Promise<Record<string, obj
   const quotas = await readDocument(services, scope.context, QUOTAS);
   const meter = (await services.table.get(meterAt(scope.path)))?.value;
   const now = services.clock.now();
-  const show = (metric: QuotaMetric, quota: Quota = {}): object => {
+  const show = (metric: QuotaMetric, quota: Quota = {}): z.infer<typeof QUOTA> => {
     const [use, override] = [useOf(meter, metric, now), overrideAt(quota, now)];
     return {
       limit: quota.limit?.bytes ?? null,
@@ -140,6 +143,7 @@ export const QUOTA_ROUTES: Route[] = LEVELS.flatMap(({ kind, above }) => [
     path: '/quota',
     summary: `The limit, use and state of each quota of a ${kind}`,
     action: 'GetQuota',
+    answers: z.record(z.enum(QUOTA_METRICS), QUOTA),
     handle: showQuotas,
   }),
   // These hang under the level above, whose policy and owners alone decide: nobody lifts their own limit.
@@ -151,6 +155,7 @@ export const QUOTA_ROUTES: Route[] = LEVELS.flatMap(({ kind, above }) => [
       summary: `Set a ${kind}'s ${part.part} for storage, rawstorage or bandwidth, or with no arguments clear it`,
       action: 'PutQuota',
       query: part.query,
+      status: 201,
       handle: async (call) => setQuota(call, await childNamed(call, kind, call.params[kind]), part),
     }),
   ),

@@ -1,3 +1,4 @@
+import * as z from 'zod';
 import type { Arguments } from '../../../shared/arguments.ts';
 import { horizonKey } from '../../../shared/catalog/keys/metering.ts';
 import { taskKey } from '../../../shared/catalog/keys/work.ts';
@@ -28,6 +29,15 @@ const RANGE = {
   to: 'The end, which is not included.',
   groupBy: '`hour` or `day`. Without it the range is one value.',
 };
+
+const LABELS = ['tenant', 'domain', 'bucket', 'formerName', 'timestamp'];
+const ROWS = z.array(
+  z
+    .object(
+      Object.fromEntries([...LABELS.map((name) => [name, z.string()]), ...METRICS.map((name) => [name, z.int()])]),
+    )
+    .partial(),
+);
 
 /** `either` is current unless it is given a range. */
 interface Form {
@@ -136,6 +146,7 @@ export const USAGE_ROUTES: Route[] = [
         summary: form.summary,
         action: ACTIONS[under],
         findsDeleted: true,
+        answers: ROWS,
         query: form.time === 'current' ? FORMAT : { ...RANGE, ...FORMAT },
         handle: (call) => answerUsage(call, form),
       }),
