@@ -37,9 +37,12 @@ export const transferCall = defineNodeCall<Transfer, Outcome[]>('feed-transfer')
 
 /** A lane keeps to one node while the same nodes are online, because that node knows what is under way. */
 async function throughNode(services: Services, feed: Feed, items: Item[], lane: number): Promise<Outcome[]> {
-  const online = (await listMembers(services)).filter((member) => isOnline(member, services.clock.now()));
-  const node = online[(feed.id + lane) % online.length];
-  if (!node) throw new SkepError('unavailable', 'No storage node is online.');
+  const members = await listMembers(services);
+  const online = members.filter((member) => isOnline(member, services.clock.now()));
+  // With every heartbeat late, a node may still answer, and its silence makes the better reason.
+  const candidates = online.length > 0 ? online : members;
+  const node = candidates[(feed.id + lane) % candidates.length];
+  if (!node) throw new SkepError('unavailable', 'The cluster has no storage node.');
   return services.transport.call(node, transferCall, { feed, items } as Transfer);
 }
 

@@ -29,9 +29,13 @@ export async function readHeads({ table }: Services, names: { container: string;
 
 export function markOfName({ current, history }: Head): Mark {
   const stamp = current && stampOf(current);
-  const past = history ? `/${history.stamp}/${history.versions}/${history.nullId ?? ''}/${history.cleared ?? ''}` : '';
-  return { state: (stamp ?? '') + past, through: laterStamp(stamp, history?.stamp) ?? '' };
+  const others = history?.versions ? `/${history.stamp}/${history.versions}/${history.nullId ?? ''}` : '';
+  const tombstones = history ? `#${history.stamp}/${history.cleared ?? ''}` : '';
+  return { state: (stamp ?? '') + others + tombstones, through: laterStamp(stamp, history?.stamp) ?? '' };
 }
+
+/** The part of a name's state that the expiry of its tombstones leaves as it is. */
+export const versionsPart = (state: string | undefined): string | undefined => state?.split('#')[0];
 
 export const markOfContext = ({ stamp, deleted }: Context): Mark => ({
   state: `${stamp}/${deleted?.state ?? ''}`,

@@ -6,7 +6,7 @@ import { stagePending } from '../jobs/feeds.ts';
 import { isIndexed } from '../search/feed.ts';
 import type { Services } from '../services.ts';
 import { covers, type Feed, isRunning, listFeeds } from './feed.ts';
-import { markOfName, presentState, readHeads, stampOf } from './marks.ts';
+import { markOfName, presentState, readHeads, stampOf, versionsPart } from './marks.ts';
 
 /** The values of `Feed-<id>-Status`. */
 export const STATUS = { done: 0, waiting: 1, failed: 2, blocked: 3 } as const;
@@ -36,7 +36,7 @@ export async function feedStatus(
   } else if (delivered?.generation === feed.generation && stampOf(version) <= delivered.through) {
     // Stamps made here only grow, but another site may have sent an older one since.
     const isLocal = version.origin === undefined && version.revised === undefined;
-    if (isLocal || delivered.state === (await presentState(services, item))) {
+    if (isLocal || versionsPart(delivered.state) === versionsPart(await presentState(services, item))) {
       return { code: STATUS.done, at: delivered.at };
     }
   }

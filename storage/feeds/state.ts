@@ -17,6 +17,9 @@ export const isUntouched = ({ stamp }: Context): boolean => stamp === '0'.repeat
 export const goesOnlyAlong = (feed: Feed, context: Context): boolean =>
   isUntouched(context) || (context.kind === 'tenant' && isFiltered(feed));
 
+/** Documents that each cluster works out for itself, without a change of the context's stamp. */
+export const OWN_DOCUMENTS = new Set(['access/findings']);
+
 /** Older than any change, for a context that is still being put together. */
 export const PROVISIONAL_STAMP = '1'.padStart(32, '0');
 
@@ -47,11 +50,13 @@ export const readContextState = (services: Services, uuid: string): Promise<Cont
     const row = await services.table.get(contextKey(uuid));
     if (!row) throw new Error(`The context ${uuid} has no row.`);
     const documents: [string, string][] = [];
-    for (const name of Object.keys(row.value.documents)) {
+    const stamps = Object.entries(row.value.documents).filter(([name]) => !OWN_DOCUMENTS.has(name));
+    for (const [name] of stamps) {
       documents.push([name, (await readDocumentText(services, row.value, name)) ?? 'null']);
     }
     if (documents.length > 0 && (await services.table.get(row))?.version !== row.version) throw new ConditionFailed();
-    return { context: { ...row.value, closingUntil: undefined }, documents: Object.fromEntries(documents) };
+    const context = { ...row.value, documents: Object.fromEntries(stamps), closingUntil: undefined };
+    return { context, documents: Object.fromEntries(documents) };
   });
 
 export function offered(version: Version, origin: string | undefined): OfferedVersion {

@@ -6,6 +6,7 @@ import { historiesIn, objectsIn } from '../../shared/catalog/keys/objects.ts';
 import { allVersions } from '../../shared/catalog/object-lookup.ts';
 import { scan } from '../../shared/catalog/scan.ts';
 import { ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../../shared/catalog/scope.ts';
+import { OWN_DOCUMENTS } from '../../storage/feeds/state.ts';
 import { readContent } from '../../storage/objects/read-object.ts';
 import { CONTEXT } from '../support/http.ts';
 import { dueNow } from '../support/in-process.ts';
@@ -78,8 +79,6 @@ export async function settle(...sites) {
       }
     }
     for (const clock of new Set(sites.map((site) => site.clock))) clock.advance(3000);
-    // The node counts as online only once it has seen the new time.
-    for (const site of sites) await site.beat();
   }
 }
 
@@ -92,7 +91,10 @@ export async function newBucket(site, headers = {}) {
   await ok(site.manage('PUT', `/tenants/${tenant}/domains/${domain}`));
   await ok(site.scsp('POST', `/b?domain=${domain}`, { headers: { ...CONTEXT, ...headers } }));
   const at = (other) => (method, name, options) =>
-    other.scsp(method, `/b${name && '/'}${name}${name.includes('?') ? '&' : '?'}domain=${domain}`, options);
+    other.scsp(method, `/b${name && '/'}${name}${name.includes('?') ? '&' : '?'}domain=${domain}`, {
+      user: `admin@:${PASSWORD}`,
+      ...options,
+    });
   return { tenant, domain, path: `/tenants/${tenant}/domains/${domain}`, at };
 }
 
@@ -116,6 +118,10 @@ export async function contentsOf({ services, node }) {
     }
     const documents = {};
     for await (const { sk, value } of scan(table, contextKey(uuid), { prefix: 'doc#' })) documents[sk] = opened(value);
+    for (const name of OWN_DOCUMENTS) {
+      delete context.documents[name];
+      delete documents[`doc#${name}`];
+    }
     const children = [];
     for await (const row of scan(table, childrenOf(uuid))) children.push(row);
     const isUnused = /^0+$/.test(context.stamp) && children.length + names.size === 0;

@@ -30,7 +30,7 @@ import type { Services } from '../../../shared/services.ts';
 import { RECLAIM_SETTINGS } from '../../../shared/settings/reclaim.ts';
 import { readSetting } from '../../../shared/settings/store.ts';
 import { sealSecrets } from '../sealed.ts';
-import { isUntouched, PROVISIONAL_STAMP } from '../state.ts';
+import { isUntouched, OWN_DOCUMENTS, PROVISIONAL_STAMP } from '../state.ts';
 import type { ContextAnswer, ContextOffer } from './protocol.ts';
 
 const DOCUMENTS_PER_COMMIT = 80;
@@ -55,7 +55,9 @@ function stageDocuments(batch: Batch, context: Context, { context: offered, docu
   const stampIn = ({ documents: stamps }: Context, name: string): string | undefined =>
     Object.hasOwn(stamps, name) ? stamps[name] : undefined;
   const names = new Set([...GUARDS, ...Object.keys(context.documents), ...Object.keys(offered.documents)]);
-  const differing = [...names].filter((name) => stampIn(context, name) !== stampIn(offered, name));
+  const differing = [...names].filter(
+    (name) => !OWN_DOCUMENTS.has(name) && stampIn(context, name) !== stampIn(offered, name),
+  );
   // Removals go before the rest, to make room.
   const rank = (name: string): number => (stampIn(offered, name) === undefined ? 0 : 1);
   let [count, bytes] = [0, 0];

@@ -1,8 +1,7 @@
 import { mapConcurrently } from '../../../shared/batches.ts';
 import { Batch } from '../../../shared/catalog/batch.ts';
 import type { BlobRef } from '../../../shared/catalog/blob-rows.ts';
-import { stageNewBlob } from '../../../shared/catalog/blobs.ts';
-import { blobKey } from '../../../shared/catalog/keys/objects.ts';
+import { listedUnder, stageNewBlob } from '../../../shared/catalog/blobs.ts';
 import { checkObjectName } from '../../../shared/catalog/names.ts';
 import { editObject, ObjectEdit } from '../../../shared/catalog/object-edit.ts';
 import { allVersions } from '../../../shared/catalog/object-lookup.ts';
@@ -15,7 +14,7 @@ import { itemKey } from '../../../shared/feeds/rows.ts';
 import { isUuid } from '../../../shared/ids.ts';
 import { ENGINE_LIMITS } from '../../../shared/limits.ts';
 import type { Services } from '../../../shared/services.ts';
-import { commitOrDiscard, writeBlob } from '../../blobs/write-blob.ts';
+import { discardBlob, writeBlob } from '../../blobs/write-blob.ts';
 import type { StorageNode } from '../../node.ts';
 import { mergeOffer } from './merge.ts';
 import type { MessageReader } from './message-reader.ts';
@@ -35,7 +34,7 @@ const VERSIONS_SEARCHED = 100;
 interface Arrival {
   offer: Offer;
   /** The attached content, on disk and not yet in the catalog. */
-  blob?: BlobRef & { source?: string };
+  blob?: BlobRef;
   answer?: Answer;
   /** Whether a commit has, or may have, named the blob. */
   kept?: boolean;
@@ -51,9 +50,6 @@ interface Intake {
 
 /** What only this offer is refused for. Anything else is the target's trouble, and fails the request. */
 const isRefusal = (error: unknown): error is SkepError => error instanceof SkepError && error.status < 500;
-
-const discardBlob = (node: StorageNode, blob: BlobRef): Promise<void> =>
-  commitOrDiscard<void>(node, blob, () => Promise.reject(new SkepError('conflict', 'Unused.'))).catch(() => undefined);
 
 async function placeFor(services: Services, { container, name }: Offer): Promise<Scope> {
   const scope = await writableScope(services, container);
@@ -101,6 +97,7 @@ async function mergeTogether(intake: Intake, group: Arrival[]): Promise<void> {
       staged.push(await stageArrival(intake, edit, arrival));
       await edit.stage(origin);
     }
+    if (batch.size > ENGINE_LIMITS.commitWrites) return;
     await batch.commit();
   } catch (error) {
     if (error instanceof ConditionFailed || isRefusal(error)) return;
@@ -137,11 +134,11 @@ function commitGroups(arrivals: Arrival[]): Arrival[][] {
   const names = new Set<string>();
   let room = 0;
   for (const arrival of arrivals) {
-    const { offer } = arrival;
+    const { offer, blob } = arrival;
     if (arrival.answer || names.has(itemKey(offer))) continue;
     names.add(itemKey(offer));
     // The name's own rows and the versions that change place; a version's row, blob and expiry; a removal's two.
-    const rows = 6 + 3 * offer.versions.length + 2 * (offer.removed?.length ?? 0);
+    const rows = 6 + 3 * offer.versions.length + 2 * (offer.removed?.length ?? 0) + listedUnder(blob?.layout).length;
     if (rows > room) {
       groups.push([]);
       room = ENGINE_LIMITS.commitWrites - 1;
@@ -167,7 +164,8 @@ async function receiveContent(node: StorageNode, arrivals: Arrival[], reader: Me
     const version = offer.versions.find(({ content }) => content !== undefined && content === offer.attached);
     if (!version) return;
     try {
-      const request = { scope: await placeFor(node.services, offer), name: offer.name, size: version.size };
+      const { size, headers } = version;
+      const request = { scope: await placeFor(node.services, offer), name: offer.name, size, headers };
       const blob = await writeBlob(node, bodies[index] ?? [], request);
       arrival.blob = blob && { ...blob, source: offer.attached };
     } catch (error) {
@@ -207,7 +205,8 @@ export async function acceptNames(
     );
   } finally {
     for (const { blob, kept } of arrivals) {
-      if (blob && !kept && !(await services.table.get(blobKey(blob.id)))) await discardBlob(node, blob);
+      if (!kept) await discardBlob(node, blob);
+      else if (blob) node.end(blob.id);
     }
   }
   return arrivals.map(({ answer }) => (mayOverrule ? { ...answer } : { ...answer, buried: undefined }));

@@ -149,8 +149,7 @@ export const MESSAGES = {
   names: z.object({ offers: z.array(OFFER).max(OFFERS_PER_REQUEST), verify: z.boolean().optional() }),
 };
 
-export const contentOf = ({ blob }: Version): string | undefined =>
-  blob && ((blob as { source?: string }).source ?? blob.id);
+export const contentOf = ({ blob }: Version): string | undefined => blob && (blob.source ?? blob.id);
 
 export const attachedSize = ({ versions, attached }: Offer): number =>
   attached === undefined ? 0 : (versions.find(({ content }) => content === attached)?.size ?? 0);
