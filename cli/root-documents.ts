@@ -7,10 +7,11 @@ import { readDocument, stageDocument } from '../shared/catalog/documents.ts';
 import type { Context } from '../shared/catalog/rows.ts';
 import { rootScope } from '../shared/catalog/scope.ts';
 import { messageOf, SkepError } from '../shared/errors.ts';
+import { parseStrictly } from '../shared/identity/fields.ts';
 import { administratorStatement, FIRST_ADMIN, policyOf } from '../shared/identity/first-admin.ts';
 import { IDSYS, IDSYS_SCHEMA } from '../shared/identity/idsys.ts';
 import { readStoredIdsys, sealIdsys } from '../shared/identity/store-idsys.ts';
-import { parseJson, validate } from '../shared/json.ts';
+import { validate } from '../shared/json.ts';
 import { type Stoppable, startLoop } from '../shared/loop.ts';
 import type { Services } from '../shared/services.ts';
 import type { GatewayOptions } from './gateway-options.ts';
@@ -23,7 +24,7 @@ const prepareIdsys: Prepare = async (services, root, bytes) =>
   sealIdsys(
     services,
     root,
-    validate(IDSYS_SCHEMA, parseJson(bytes, IDSYS.name), IDSYS.name),
+    validate(IDSYS_SCHEMA, parseStrictly(bytes, IDSYS.name), IDSYS.name),
     await readStoredIdsys(services, root),
   );
 

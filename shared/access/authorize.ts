@@ -119,7 +119,8 @@ export async function authorize(services: Services, record: RequestRecord, acces
   const decision = await decide(services, record, access);
   record.authMilliseconds = (record.authMilliseconds ?? 0) + performance.now() - began;
   if (decision.allowed) return decision;
-  const resource = resourceOf(access);
+  // A token path ends up here when its domain does not exist.
+  const resource = resourceOf(access).replace(/^(\/\.token\/).*/is, '$1');
   const deed =
     access.action === 'Administer'
       ? "do what is for the cluster's administrators"

@@ -3,6 +3,7 @@ import { readDocument, readDocumentText, stageDocument } from '../catalog/docume
 import type { Context } from '../catalog/rows.ts';
 import { describe, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../catalog/scope.ts';
 import { SkepError } from '../errors.ts';
+import { parseStrictly } from '../identity/fields.ts';
 import { IDSYS, IDSYS_SCHEMA, type IdsysText, type StoredIdsys, withoutSecrets } from '../identity/idsys.ts';
 import { asOwner } from '../identity/principal.ts';
 import { findQualified } from '../identity/realms.ts';
@@ -48,7 +49,7 @@ export async function readEtc(services: Services, context: Context, given: strin
 
 /** Checks a policy, and ties the tenants and domains that it names to those that have the names now. */
 export async function preparePolicy(services: Services, context: Context, bytes: Uint8Array): Promise<StoredPolicy> {
-  const policy = compilePolicy(validate(POLICY_SCHEMA, parseJson(bytes, POLICY.name), POLICY.name).Statement);
+  const policy = compilePolicy(validate(POLICY_SCHEMA, parseStrictly(bytes, POLICY.name), POLICY.name).Statement);
   const open = policy.statements.find(isPublic);
   if (open && (await readDocument(services, context, PUBLIC_ACCESS))?.BlockPublicPolicy) {
     throw new SkepError(
@@ -94,7 +95,7 @@ async function store(
             ? undefined
             : type.compile(value)
           : readDocument(services, context, type);
-      requireAdministrator(context, await after(IDSYS), await after(POLICY), asking);
+      await requireAdministrator(services, context, await after(IDSYS), await after(POLICY), asking);
     }
     stageDocument(batch, context, name, value);
     context.modifiedBy = asOwner(asking.caller);
@@ -127,7 +128,7 @@ export async function writeEtc(
   const name = properName(given);
   if (decodeText(bytes, name).trim() === '') return store(services, asking, scope, name, async () => undefined);
   if (name === POLICY.name) return store(services, asking, scope, name, (at) => preparePolicy(services, at, bytes));
+  if (name === IDSYS.name) return editIdsys(services, asking, scope, () => parseStrictly(bytes, name));
   const value = parseJson(bytes, name);
-  if (name === IDSYS.name) return editIdsys(services, asking, scope, () => value);
   return store(services, asking, scope, name, async () => value);
 }

@@ -90,7 +90,8 @@ export function auditReclaimed(
     operation: 'DELETE',
     user: by,
     status: 200,
-    scope,
+    domain: scope.domain?.name,
+    bucket: scope.bucket?.name,
   };
   const effort = {
     bytesIn: 0,

@@ -1,4 +1,3 @@
-import type { Scope } from '../catalog/scope.ts';
 import type { Owner } from '../identity/principal.ts';
 import type { RequestRecord } from '../request-record.ts';
 import { maskPath, maskQuery } from './masking.ts';
@@ -21,7 +20,8 @@ export interface AuditEvent {
   bytesOut: number;
   elapsedMilliseconds: number;
   serverIp?: string;
-  scope?: Scope;
+  domain?: string;
+  bucket?: string;
   path?: string;
   versionId?: string;
   /** Already percent-encoded. */
@@ -70,12 +70,12 @@ const authDomain = ({ qualifier }: Owner): string =>
 
 /** The 23 fields of format 4, without the newline. */
 export function formatEvent(event: AuditEvent): string {
-  const { user, scope } = event;
+  const { user } = event;
   return (
     `${dateAndTime(event.at)} INFO [${event.requestId}] ${FORMAT_VERSION} ${field(event.sourceIp)} ${field(event.host)} ` +
     `${event.type} ${field(event.operation)} ${field(user?.name)} ${user ? authDomain(user) : '-'} ${event.status} ` +
     `${event.bytesIn} ${event.bytesOut} ${Math.max(0, Math.round(event.elapsedMilliseconds))}.00 ${field(event.serverIp)} ` +
-    `${field(scope?.domain?.name)} ${field(scope?.bucket?.name)} ${field(event.path)} ` +
+    `${field(event.domain)} ${field(event.bucket)} ${field(event.path)} ` +
     `${field(event.versionId)} ${queryField(event.query)} ${field(event.action)} ${tagsField(event)}`
   );
 }
@@ -97,11 +97,18 @@ const decodedOrAsIs = (text: string): string => {
   }
 };
 
-/** What was addressed. Where no object was found to be meant, the path as it was sent says most. */
-function pathOf({ scope, objectName }: RequestRecord, sent: string, type: string): string | undefined {
-  if (scope?.bucket && type !== 'Manage' && type !== 'Feed') return objectName;
-  if (objectName !== undefined && sent.length === objectName.length + 1) return objectName;
-  return sent === '/' ? undefined : decodedOrAsIs(maskPath(sent));
+/** What was addressed. Where no bucket was found, only the path as it was sent can say. */
+function subjectOf(
+  { scope, objectName }: RequestRecord,
+  sent: string,
+  type: string,
+): Pick<AuditEvent, 'bucket' | 'path'> {
+  const bucket = scope?.bucket?.name;
+  if (type === 'Manage' || type === 'Auth' || type === 'Feed') return { bucket, path: decodedOrAsIs(maskPath(sent)) };
+  if (bucket !== undefined || decodedOrAsIs(sent.slice(1)).toLowerCase() === objectName?.toLowerCase())
+    return { bucket, path: objectName };
+  const [, first = '', ...rest] = maskPath(sent).split('/');
+  return { bucket: decodedOrAsIs(first), path: decodedOrAsIs(rest.join('/')) };
 }
 
 /** The line for a request that ended at `now`. */
@@ -113,6 +120,7 @@ export function auditLine(record: RequestRecord, now: number): string {
     ?.replace(/[^a-z0-9]/gi, '')
     .slice(0, 32);
   const type = typeOf(record);
+  const { bucket, path } = subjectOf(record, queryAt < 0 ? target : target.slice(0, queryAt), type);
   return formatEvent({
     at: now,
     requestId: tag ? `${record.id}-${tag}` : record.id,
@@ -127,8 +135,9 @@ export function auditLine(record: RequestRecord, now: number): string {
     bytesOut: record.bytesOut,
     elapsedMilliseconds: now - record.startedAt,
     serverIp: record.serverIp,
-    scope: record.scope,
-    path: pathOf(record, queryAt < 0 ? target : target.slice(0, queryAt), type),
+    domain: record.scope?.domain?.name,
+    bucket,
+    path,
     versionId: record.versionId,
     query: queryAt < 0 ? undefined : maskQuery(target.slice(queryAt + 1), /token/i.test(target) || type === 'Auth'),
     action: record.action,

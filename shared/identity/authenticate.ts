@@ -73,8 +73,9 @@ export function tokenCookie({ secure }: RequestRecord, name: string, value: stri
 async function byCookie(services: Services, scope: Scope, record: RequestRecord, header: string) {
   const cookies = header.split(';').map((cookie) => cookie.trim());
   // A token made higher up came under the cookie name of that level.
-  for (const context of scope.chain.toReversed()) {
-    const name = (await readDocument(services, context, IDSYS))?.cookieName;
+  const names = new Set<string | undefined>();
+  for (const context of scope.chain.toReversed()) names.add((await readDocument(services, context, IDSYS))?.cookieName);
+  for (const name of names) {
     const cookie = name && cookies.find((each) => each.startsWith(`${name}=`));
     if (!name || !cookie) continue;
     const holder = await byToken(services, record, cookie.slice(name.length + 1).replaceAll('"', ''));

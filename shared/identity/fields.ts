@@ -1,4 +1,6 @@
 import * as z from 'zod';
+import { SkepError } from '../errors.ts';
+import { decodeText, parseJson } from '../json.ts';
 
 /** An object with just these fields, whose names may be written in any letter case. */
 export function fieldsOf<Shape extends z.ZodRawShape>(shape: Shape) {
@@ -13,4 +15,27 @@ export function fieldsOf<Shape extends z.ZodRawShape>(shape: Shape) {
     }
     return Object.fromEntries(fields);
   }, z.strictObject(shape));
+}
+
+/**
+ * JSON in which no field is lost without a word. `JSON.parse` keeps only the last of two fields with one name, and a
+ * schema passes over `__proto__`: either could drop a Deny or a condition.
+ */
+export function parseStrictly(bytes: Uint8Array, what: string): unknown {
+  const value = parseJson(bytes, what);
+  const text = decodeText(bytes, what);
+  const open: Set<string>[] = [];
+  for (const { 0: found, 1: quoted, 2: colon, index } of text.matchAll(/[{}]|("(?:[^"\\]|\\.)*")(\s*:)?/g)) {
+    if (found === '{') open.push(new Set());
+    if (found === '}') open.pop();
+    if (!quoted || !colon) continue;
+    const name: string = JSON.parse(quoted);
+    if (name === '__proto__' || open.at(-1)?.has(name)) {
+      const line = text.slice(0, index).split(/\r\n|\r|\n/).length;
+      const field = `line ${line}: the field "${name.slice(0, 80)}" ${name === '__proto__' ? 'is not allowed' : 'is given twice'}`;
+      throw new SkepError('badDocument', `${what} is not valid. ${field}`, { fields: [field] });
+    }
+    open.at(-1)?.add(name);
+  }
+  return value;
 }
