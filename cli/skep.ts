@@ -3,9 +3,11 @@ import { Command } from 'commander';
 import { messageOf } from '../shared/errors.ts';
 import { VERSION } from '../shared/version.ts';
 import { addAdminCommand } from './admin.ts';
+import { addCheckCommand } from './check/command.ts';
 import { addClientCommands } from './client/commands.ts';
 import { addNodeCommand } from './node/command.ts';
 import { addUpCommand } from './up/command.ts';
+import { addVolumeCommand } from './volume/command.ts';
 
 const program = new Command('skep')
   .description('A multi-tenant object store that speaks SCSP, the Content Gateway management API and S3.')
@@ -15,6 +17,8 @@ const program = new Command('skep')
 addUpCommand(program);
 addAdminCommand(program);
 addNodeCommand(program);
+addVolumeCommand(program);
+addCheckCommand(program);
 
 addClientCommands(program);
 

@@ -4,6 +4,7 @@ import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
 import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
 import { readMembers } from '../../shared/nodes/members.ts';
+import { heldProblem } from '../../shared/nodes/status.ts';
 import { createServices, type Services } from '../../shared/services.ts';
 import { parseSettings } from '../../shared/settings/table.ts';
 import { StorageNode } from '../../storage/node.ts';
@@ -48,12 +49,7 @@ async function volumeProblems(services: Services, plans: NodePlan[]): Promise<{ 
   const mine = (await readMembers(services.table)).filter(({ id }) => plans.some(({ node }) => node.id === id));
   const problems = mine.flatMap(({ refused, volumes }) => [
     ...refused.map(({ problem }) => problem),
-    ...volumes
-      .filter(({ held }) => held)
-      .map(
-        ({ path }) =>
-          `The volume ${path} is newer than the catalog. Nothing on it is collected before skep volume adopt.`,
-      ),
+    ...volumes.filter(({ held }) => held).map(({ path }) => heldProblem(path)),
   ]);
   return { problems, usable: mine.some(({ volumes }) => volumes.length > 0) };
 }

@@ -55,8 +55,10 @@ export interface VolumeRow {
   replaced?: true;
   /** Since when its node has been running without it. */
   missingSince?: number;
-  /** The epoch of the catalog for which an operator has allowed collection. */
-  adoptedFor?: string;
+  /** An operator has allowed its node to stamp it as this catalog's, and so to collect from it. */
+  adopt?: true;
+  /** Rises here first, then on the volume. A volume that is ahead has outlived this copy of the catalog. */
+  mark?: number;
 }
 
 export const readMembers = async (table: Table): Promise<Member[]> =>

@@ -21,8 +21,12 @@ export interface Reading {
 function open({ node, topology, pieces }: Reading, slot: number, start: number, end: number): AsyncIterable<Buffer> {
   const piece = pieces[slot];
   const store = piece && node.storeOf(piece.volume, topology);
-  if (!store) throw new SkepError('unavailable', `The volume ${piece?.volume} is not online.`);
-  return store.read(piece.id, start, end);
+  if (store) return store.read(piece.id, start, end);
+  const gone = topology.volumes.get(piece?.volume ?? '')?.state === 'abandoned';
+  throw new SkepError(
+    gone ? 'damaged' : 'unavailable',
+    `The volume ${piece?.volume} ${gone ? 'was given up' : 'is not online'}.`,
+  );
 }
 
 /** Lower is better: on this node, on another, then whatever is likely to fail. */

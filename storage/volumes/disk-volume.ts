@@ -23,6 +23,7 @@ import { type PieceWriter, type Volume, verifyByReading } from './volume.ts';
 
 /** Pieces up to this size share a store, and so a sync. Larger ones are files. */
 const SMALL_BYTES = 64 * KIB;
+export const SMALL_FILE = 'small.mdb';
 const PAGE_PIECES = 500;
 /** The faults of one piece, as against those of the process (too many open files) or of the whole disk. */
 const DAMAGE_CODES = new Set<unknown>(['ENOENT', 'EIO', 'EISDIR', 'ENOTDIR', 'EBADMSG', 'EUCLEAN']);
@@ -41,7 +42,7 @@ export async function openVolume(path: string, volumeId: string, options: DiskOp
     await mkdir(uploadsFolder(path));
     await mkdir(join(path, 'pieces'), { recursive: true });
   }
-  const small = openSmallPieces(join(path, 'small.mdb'), `The volume ${volumeId}`);
+  const small = openSmallPieces(join(path, SMALL_FILE), `The volume ${volumeId}`);
   await syncFolder(path);
   const budget = new SpaceBudget(options.measure ?? (() => diskSpace(path)));
 
@@ -146,7 +147,7 @@ export async function openVolume(path: string, volumeId: string, options: DiskOp
     list: (cursor) => list(cursor).catch(fail),
     async report() {
       // An open store goes on working after its folder was emptied, so only the names tell.
-      await Promise.all([STAMP_FILE, 'small.mdb'].map((name) => access(join(path, name))));
+      await Promise.all([STAMP_FILE, SMALL_FILE].map((name) => access(join(path, name))));
       const { capacityBytes, freeBytes } = await budget.refresh();
       return { id: volumeId, path, capacityBytes, freeBytes: freeBytes + small.reusableBytes() };
     },

@@ -1,12 +1,19 @@
-import { knownVolumes } from '../../shared/catalog/keys/nodes.ts';
-import { keyIn, unchanged } from '../../shared/engines/table.ts';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { knownVolumes, passes } from '../../shared/catalog/keys/nodes.ts';
+import { MINUTE } from '../../shared/clock.ts';
+import { keyIn } from '../../shared/engines/table.ts';
 import { messageOf } from '../../shared/errors.ts';
-import type { Refusal, VolumeReport, VolumeRow } from '../../shared/nodes/members.ts';
+import type { Refusal, VolumeReport } from '../../shared/nodes/members.ts';
 import { loadTopology, type Topology } from '../../shared/nodes/topology.ts';
+import { editVolumeRow } from '../../shared/nodes/volume-admin.ts';
 import type { StorageNode } from '../node.ts';
-import { openVolume } from './disk-volume.ts';
-import { readStamp, stampNewVolume, type VolumeStamp, writeStamp } from './stamp.ts';
+import { openVolume, SMALL_FILE } from './disk-volume.ts';
+import { readMark, readStamp, stampNewVolume, type VolumeStamp, writeMark, writeStamp } from './stamp.ts';
 import type { Volume } from './volume.ts';
+
+/** A catalog that is put back to an earlier state is noticed if it loses more than this. */
+const MARK_MILLISECONDS = MINUTE;
 
 export interface MountOptions {
   volumePaths?: string[];
@@ -25,7 +32,8 @@ export interface Mounted {
 export class Mounts {
   readonly #node: StorageNode;
   readonly #options: MountOptions;
-  readonly #stamps = new Map<string, VolumeStamp>();
+  /** The open folders, by path. */
+  readonly #folders = new Map<string, { id: string; markedAt: number }>();
   #problems = new Set<string>();
 
   constructor(node: StorageNode, options: MountOptions) {
@@ -51,54 +59,50 @@ export class Mounts {
     const row = topology.volumes.get(stamp.id);
     if (volumes.has(stamp.id)) return refuse('is the same volume as another that this node was given.');
     if (row?.presence === 'online' && row.node !== id) return refuse(`is in use by ${row.node}.`);
-    if (stamp.catalog === cluster.id || row?.adoptedFor === cluster.epoch) return stamp;
-    return refuse(
-      `belongs to the catalog ${stamp.catalog}, and this one is ${cluster.id}. It is left as it is.`,
-      stamp.id,
-    );
+    if (row?.adopt) return stamp;
+    if (stamp.catalog !== cluster.id) {
+      return refuse(
+        `belongs to the catalog ${stamp.catalog}, and this one is ${cluster.id}. It is left as it is.`,
+        stamp.id,
+      );
+    }
+    // A table that was restored behind Skep's back has the same epoch, so the volume is given another.
+    const mark = await readMark(path);
+    if (stamp.epoch !== cluster.epoch || mark <= (row?.mark ?? 0)) return stamp;
+    if (mark <= ((await services.table.get(keyIn(knownVolumes, stamp.id)))?.value.mark ?? 0)) return stamp;
+    return writeStamp(path, stamp.id, { id: cluster.id, epoch: `ahead of ${cluster.epoch}` });
   }
 
   async #mount(path: string, topology: Topology): Promise<Refusal | undefined> {
     const { services, volumes, held } = this.#node;
-    const { epoch } = services.cluster;
-    let stamp = this.#stamps.get(path);
-    if (!stamp) {
-      const admitted = await this.#admit(path, topology);
-      if ('problem' in admitted) return admitted;
-      stamp = admitted;
-      if (stamp.epoch !== epoch) held.add(stamp.id);
-      volumes.set(stamp.id, await (this.#options.open ?? openVolume)(path, stamp.id));
-      this.#stamps.set(path, stamp);
-    }
-    if (held.has(stamp.id) && topology.volumes.get(stamp.id)?.adoptedFor === epoch) {
-      this.#stamps.set(path, await writeStamp(path, stamp.id, services.cluster));
-      held.delete(stamp.id);
-    }
+    const stamp = await this.#admit(path, topology);
+    if ('problem' in stamp) return stamp;
+    const { open } = this.#options;
+    const emptied = !open && topology.volumes.has(stamp.id) && !existsSync(join(path, SMALL_FILE));
+    if (stamp.epoch !== services.cluster.epoch) held.add(stamp.id);
+    volumes.set(stamp.id, await (open ?? openVolume)(path, stamp.id));
+    this.#folders.set(path, { id: stamp.id, markedAt: 0 });
+    if (!emptied) return undefined;
+    services.log.error(`The volume ${path} has lost its ${SMALL_FILE}. A scrub will find what was in it`);
+    // With no record of a scrub, the health processor starts one.
+    await services.table.commit([{ op: 'remove', key: keyIn(passes, 'scrub') }]);
     return undefined;
   }
 
   /** Asks a volume how it is, and closes it if its disk has gone. */
   async #sound(volume: Volume): Promise<VolumeReport[]> {
     const { services, volumes, held } = this.#node;
-    const [path] = [...this.#stamps].find(([, { id }]) => id === volume.id) ?? [];
+    const [path] = [...this.#folders].find(([, { id }]) => id === volume.id) ?? [];
     try {
       return [{ ...(await volume.report()), held: held.has(volume.id) || undefined }];
     } catch (err) {
       if (path === undefined) return [];
       services.log.error({ err }, `The volume ${path} has gone`);
       volumes.delete(volume.id);
-      this.#stamps.delete(path);
+      this.#folders.delete(path);
       await volume.close().catch(() => undefined);
       return [];
     }
-  }
-
-  async #rewrite(id: string, change: (row: VolumeRow | undefined) => VolumeRow | undefined): Promise<void> {
-    const { table } = this.#node.services;
-    const key = keyIn(knownVolumes, id);
-    const row = await table.get(key);
-    const value = change(row?.value);
-    if (value) await table.commit([{ op: 'put', key, value, when: unchanged(row) }]);
   }
 
   /** Brings the catalog's rows of this node's volumes up to date. */
@@ -108,17 +112,37 @@ export class Mounts {
     for (const { id, path } of reports) {
       const seen = topology.volumes.get(id);
       if (seen?.node === node && seen.path === path && !seen.missingSince && seen.state !== 'abandoned') continue;
-      await this.#rewrite(id, (row) => {
+      await editVolumeRow(services, id, (row) => {
         // One that was given up and comes back may hold the only copy of something, so it is drained.
         const state = row?.state === 'abandoned' ? 'retiring' : (row?.state ?? 'active');
         const changedAt = state === row?.state ? row.changedAt : now;
-        return { id, node, path, state, changedAt, adoptedFor: row?.adoptedFor };
+        return { id, node, path, state, changedAt, adopt: row?.adopt, mark: row?.mark };
       });
     }
     for (const seen of topology.volumes.values()) {
       if (seen.node !== node || seen.missingSince || reports.some(({ id }) => id === seen.id)) continue;
       const missingSince = topology.members.find(({ id }) => id === node)?.seenAt ?? now;
-      await this.#rewrite(seen.id, (row) => (row?.node === node ? { ...row, missingSince } : undefined));
+      await editVolumeRow(services, seen.id, (row) => (row?.node === node ? { ...row, missingSince } : undefined));
+    }
+  }
+
+  /** Raises a folder's mark, after giving it this catalog's stamp if an operator has said so. */
+  async #mark(path: string, folder: { id: string; markedAt: number }, adopt = false): Promise<void> {
+    const { services, held } = this.#node;
+    try {
+      if (adopt) await writeStamp(path, folder.id, services.cluster);
+      const ahead = await readMark(path);
+      const row = await editVolumeRow(
+        services,
+        folder.id,
+        (known) =>
+          known && { ...known, mark: Math.max(known.mark ?? 0, ahead) + 1, ...(adopt && { adopt: undefined }) },
+      );
+      if (adopt) held.delete(folder.id);
+      folder.markedAt = services.clock.now();
+      await writeMark(path, row?.mark ?? ahead);
+    } catch (err) {
+      services.log.warn({ err }, `The volume ${path} could not be marked`);
     }
   }
 
@@ -128,7 +152,7 @@ export class Mounts {
     const { volumePaths = [] } = this.#options;
     const topology = await loadTopology(services);
     const refused: Refusal[] = [];
-    for (const path of volumePaths) {
+    for (const path of volumePaths.filter((given) => !this.#folders.has(given))) {
       const refusal = await this.#mount(path, topology).catch((error: unknown) => ({
         path,
         problem: `The volume ${path} cannot be opened: ${messageOf(error)}`,
@@ -141,12 +165,17 @@ export class Mounts {
       refused.push({ path, problem: `The volume ${path} has held data, and ${id} was started without it.` });
     }
     await this.#record(reports, topology);
+    for (const [path, folder] of this.#folders) {
+      const adopt = topology.volumes.get(folder.id)?.adopt;
+      if (adopt || services.clock.now() - folder.markedAt > MARK_MILLISECONDS) await this.#mark(path, folder, adopt);
+    }
     for (const { problem } of refused) if (!this.#problems.has(problem)) services.log.error(problem);
     this.#problems = new Set(refused.map(({ problem }) => problem));
     return { volumes: reports, refused };
   }
 
   async close(): Promise<void> {
+    for (const [path, folder] of this.#folders) if (existsSync(join(path, SMALL_FILE))) await this.#mark(path, folder);
     await Promise.all([...this.#node.volumes.values()].map((volume) => volume.close()));
   }
 }

@@ -1,4 +1,5 @@
 import { knownVolumes } from '../../../shared/catalog/keys/nodes.ts';
+import { blobKey } from '../../../shared/catalog/keys/objects.ts';
 import { keyIn } from '../../../shared/engines/table.ts';
 import type { Pass } from '../../../shared/jobs/health.ts';
 import { type Survey, surveyVolumeCall } from '../../../shared/nodes/calls.ts';
@@ -45,15 +46,20 @@ export const drainVolume: Walk = async (services, pass) => {
   // The listing's cursor, and how many blobs of its page would not move.
   const [listing, stuck]: [string | null, number] = JSON.parse(pass.cursor ?? '[null,0]');
   const early =
-    volume && pass.cursor === undefined && settledBefore(topology) < volume.changedAt + HEARTBEAT_MILLISECONDS;
+    volume !== undefined &&
+    pass.cursor === undefined &&
+    settledBefore(topology) < volume.changedAt + HEARTBEAT_MILLISECONDS;
   const found = volume?.state === 'retiring' ? await survey(services, topology, pass, listing ?? undefined) : undefined;
   if (!volume || !found) return {};
-  const left = found.live.slice(stuck);
-  const blobs = firstPage(left, ({ size }) => size).map(({ id }) => ({ id }));
-  const counts = { ...(await mendAcrossNodes(services, blobs)), ...(early && { early: 1 }) } as Record<string, number>;
-  if (blobs.length < left.length) {
-    return { counts, cursor: JSON.stringify([listing, stuck + blobs.length - (counts.repaired ?? 0)]) };
-  }
+  const blobs = firstPage(found.live.slice(stuck), ({ size }) => size).map(({ id }) => ({ id }));
+  const mended = await mendAcrossNodes(services, blobs);
+  const rows = await services.table.getMany(blobs.map(({ id }) => blobKey(id)));
+  const stayed = rows.filter(
+    (row) => !row?.value.dead && row?.value.layout?.pieces.some((piece) => piece.volume === volume.id),
+  );
+  const counts: Record<string, number> = { ...mended, stuck: stayed.length, early: Number(early) };
+  if (stuck + blobs.length < found.live.length)
+    return { counts, cursor: JSON.stringify([listing, stuck + stayed.length]) };
   if (found.cursor) return { counts, cursor: JSON.stringify([found.cursor, 0]) };
   if (![pass.counts, counts].some((some) => some.blobs || some.early)) await markRetired(services, volume.id);
   return { counts };
