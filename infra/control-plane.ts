@@ -107,7 +107,6 @@ export class ControlPlane extends Construct implements Resources {
   /** Gives a role what `skep node` needs. */
   grantNode(role: IGrantable): void {
     grant(role, this, NEEDS.node);
-    allow(role, ['dynamodb:DescribeTable'], [this.table.tableArn]);
   }
 
   #secret(id: string, generateSecretString: SecretStringGenerator, whyNotRotated: string): Secret {

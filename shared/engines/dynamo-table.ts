@@ -24,6 +24,8 @@ import { byteRange, type CheckedWrite, checkCommit, isStorable, keyText, newRowV
 type Item = Record<string, AttributeValue>;
 
 const KEYS_PER_BATCH_GET = 100;
+/** DynamoDB reads it as a 32-bit integer. */
+const MAX_QUERY_LIMIT = 2 ** 31 - 1;
 /** How many of its rows are read back to settle an unclear commit. Others may have been written again since. */
 const PROOF_ROWS = 4;
 const CREATION_SECONDS = 120;
@@ -194,7 +196,7 @@ export function openDynamoTable(TableName: string, config: DynamoDBClientConfig 
         ExpressionAttributeValues: { ':pk': { S: partition.pk }, ':low': cut(range.low), ':high': cut(range.high) },
         ScanIndexForward: !query.reverse,
         ExclusiveStartKey: skipsStart ? { pk: { S: partition.pk }, sk: cut(start) } : undefined,
-        Limit: query.limit + 1,
+        Limit: Math.min(query.limit + 1, MAX_QUERY_LIMIT),
       });
       const { Items = [], LastEvaluatedKey } = await ask(() => client.send(command));
       const inside = Items.filter(

@@ -110,7 +110,7 @@ describe.runIf(ENGINES.includes('aws'))('when DynamoDB and SQS misbehave', () =>
     const names = ['p/a', 'p/b', 'p/b\0', 'p/\uFF5E', 'p/\u{1F600}'];
     await table.commit([...names, 'o', 'q'].map((name) => put('pages', name, 0)));
     script('Query', ...Array.from({ length: 12 }, (_, n) => (n % 2 ? 'shortPage' : 'emptyPage')));
-    const rows = await firstRows(table, { pk: 'pages' }, 100, { prefix: 'p/', reverse });
+    const rows = await firstRows(table, { pk: 'pages' }, Number.MAX_SAFE_INTEGER, { prefix: 'p/', reverse });
     expect(rows.map(({ sk }) => sk)).toEqual(reverse ? names.toReversed() : names);
   });
 

@@ -173,9 +173,9 @@ describe('storage nodes', () => {
     expect([Type, Scheme, others]).toEqual(['network', 'internal', []]);
     expect(ingress(nodes).sort()).toEqual(
       [
-        '8070 192.0.2.0/24',
-        `8070 ${handlers}`,
-        `8070 ${nodes}`,
+        '8092 192.0.2.0/24',
+        `8092 ${handlers}`,
+        `8092 ${nodes}`,
         `8080 ${front}`,
         `8090 ${front}`,
         `8091 ${front}`,

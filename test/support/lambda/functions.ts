@@ -6,6 +6,8 @@ import { join, resolve } from 'node:path';
 const RUNTIME = resolve('test/support/lambda/runtime.mjs');
 const PAYLOAD_BYTES = 6 * 2 ** 20;
 
+const kill = (child) => child.kill('SIGKILL');
+
 /**
  * Runs one function of a template as Lambda does: a process for each invocation in flight, frozen between them and
  * killed at the timeout. It gets the template's environment and `env`, and nothing of this process's.
@@ -15,9 +17,6 @@ export function startFunction(definition, { assembly, folder, env }) {
   const cwd = join(folder, definition.id);
   cpSync(join(assembly, definition.Metadata['aws:asset:path']), cwd, { recursive: true });
   const [idle, all] = [[], new Set()];
-  const kill = (child) => child.kill('SIGKILL');
-  const killAll = () => all.forEach(kill);
-  process.once('exit', killAll);
 
   function coldStart() {
     const variables = { ...env, ...definition.Environment.Variables, _HANDLER: definition.Handler };
@@ -57,10 +56,7 @@ export function startFunction(definition, { assembly, folder, env }) {
     },
     /** Ends the idle processes, so that the next invocation starts cold. */
     chill: () => idle.splice(0).forEach(kill),
-    stop() {
-      killAll();
-      process.off('exit', killAll);
-    },
+    stop: () => all.forEach(kill),
   };
   return lambda;
 }

@@ -18,7 +18,7 @@ export function startStackNode({ stack, proxy, envOf }, id) {
     command: 'node',
     data,
     aws: proxy,
-    args: ['--name', stack.output('Name'), '--id', id, '--volume', join(data, 'volume'), '--peer-port', '0'],
+    args: ['--name', stack.output('Name'), '--id', id, '--volume', join(data, 'volume')],
     env: { ...envOf(Roles[0]), ...Object.fromEntries(outputs), SKEP_ADMIN_PASSWORD: undefined },
   });
 }

@@ -69,6 +69,9 @@ export async function startStack(aws, { folder: assembly, template }) {
         startFunction(definition, { assembly, folder, env: envOf(definition.Role) }),
       ]),
   );
+  // A frozen process would not notice that this one has gone.
+  const stopLambdas = () => [...lambdas.values()].map((lambda) => lambda.stop());
+  process.once('exit', stopLambdas);
   const stopping = new AbortController();
   async function repeat(pause, step) {
     while (!stopping.signal.aborted) {
@@ -95,7 +98,8 @@ export async function startStack(aws, { folder: assembly, template }) {
     async stop() {
       stopping.abort();
       gateway.stop();
-      for (const lambda of lambdas.values()) lambda.stop();
+      stopLambdas();
+      process.off('exit', stopLambdas);
       proxy.stop();
       await Promise.all(loops);
       rmSync(folder, { recursive: true, force: true });
