@@ -6,6 +6,7 @@ import { addAdminCommand } from './admin.ts';
 import { addCheckCommand } from './check/command.ts';
 import { addClientCommands } from './client/commands.ts';
 import { addNodeCommand } from './node/command.ts';
+import { addRestoreCommand } from './restore/command.ts';
 import { addUpCommand } from './up/command.ts';
 import { addVolumeCommand } from './volume/command.ts';
 
@@ -16,6 +17,7 @@ const program = new Command('skep')
 
 addUpCommand(program);
 addAdminCommand(program);
+addRestoreCommand(program);
 addNodeCommand(program);
 addVolumeCommand(program);
 addCheckCommand(program);

@@ -5,6 +5,7 @@ import { answer } from '../../storage/http/exchange.ts';
 import type { Front } from '../../storage/http/server.ts';
 import { metricsCall, registryOf } from '../../storage/monitoring/registry.ts';
 import type { StorageNode } from '../../storage/node.ts';
+import { clusterMetrics } from './cluster-metrics.ts';
 
 /** A process that holds no volumes only supervises the nodes of its machine, and answers for all of them. */
 async function processSeries({ services, volumes }: StorageNode): Promise<Registry> {
@@ -21,8 +22,8 @@ export const metricsFront = (node: StorageNode): Front => ({
     if (exchange.path !== '/metrics' || !['GET', 'HEAD'].includes(exchange.record.method)) {
       throw new SkepError('notFound', 'This port serves only GET /metrics.');
     }
-    const registry = await processSeries(node);
-    answer(exchange, 200, { 'Content-Type': registry.contentType }, await registry.metrics());
+    const [registry, cluster] = await Promise.all([processSeries(node), clusterMetrics(node.services)]);
+    answer(exchange, 200, { 'Content-Type': registry.contentType }, `${await registry.metrics()}\n${cluster}`);
   },
   refuse: (exchange, { status, message }) => answer(exchange, status, { 'Content-Type': 'text/plain' }, `${message}\n`),
 });
