@@ -56,6 +56,15 @@ function toTime(text: string): number {
   return Date.parse(/T[\d:.]+$/.test(text) ? `${text}Z` : text);
 }
 
+/** Every condition of one decision parses the same fact. */
+function rememberingLast(parse: (text: string) => number): (text: string) => number {
+  let [last, parsed] = ['', Number.NaN];
+  return (text) => {
+    if (text !== last) [last, parsed] = [text, parse(text)];
+    return parsed;
+  };
+}
+
 const ORDERS: Record<string, (fact: number, value: number) => boolean> = {
   Equals: (fact, value) => fact === value,
   NotEquals: (fact, value) => fact === value,
@@ -100,7 +109,7 @@ const OPERATORS = new Map(
       NotIpAddress: not(address),
     }),
     ...ordered('Numeric', 'a number', toNumber),
-    ...ordered('Date', 'an ISO 8601 time or POSIX seconds', toTime),
+    ...ordered('Date', 'an ISO 8601 time or POSIX seconds', rememberingLast(toTime)),
   ].map(([name, operator]) => [name.toLowerCase(), operator]),
 );
 

@@ -86,12 +86,16 @@ function weigh(question: Question, caller: Principal | undefined, levels: Level[
     name: caller.name.toLowerCase(),
     groups: caller.groups.map((group) => group.toLowerCase()),
   };
+  const { action } = question;
   const inBucket = question.levels.at(-1)?.context.kind === 'bucket';
   const outsider = !caller || !levels.some(({ realm }) => realm === caller.realm);
   let decision = NOTHING;
   for (const level of levels) {
     const { kind } = level.context;
-    for (const statement of level.policy?.about(question.action, inBucket) ?? []) {
+    const statements = asker
+      ? level.policy?.aboutUser(action, inBucket, asker.name, asker.groups)
+      : level.policy?.about(action, inBucket);
+    for (const statement of statements ?? []) {
       // Denys come first, so once something allows there is nothing more to learn from this level.
       if (statement.allows && decision.allowed) break;
       if (!applies(statement, question, asker, level)) continue;

@@ -35,6 +35,8 @@ export interface Policy {
   statements: Statement[];
   /** The statements that speak of an action, Denys first. */
   about(action: Action, inBucket: boolean): Statement[];
+  /** Those of them that could name a user, by lower-case name and groups. Whose user it is remains to be checked. */
+  aboutUser(action: Action, inBucket: boolean, name: string, groups: string[]): Statement[];
   /** For each user or group name, the other tenants and domains that qualify it. */
   foreign: Names;
   /** Whether a condition asks for the tags of the object. */
@@ -107,6 +109,15 @@ function compileStatement(text: StatementText, index: number): Statement {
   };
 }
 
+const FEW_STATEMENTS = 8;
+const MAX_USERS_REMEMBERED = 256;
+
+const couldName = ({ principals, notPrincipal }: Statement, name: string, groups: string[]): boolean =>
+  notPrincipal ||
+  principals.anyUser ||
+  [name, '*'].some((each) => principals.users.has(each)) ||
+  [...groups, '*'].some((each) => principals.groups.has(each));
+
 export function compilePolicy(texts: StatementText[], bound: StoredPolicy['bound'] = {}): Policy {
   const statements = texts.map(compileStatement);
   const denysFirst = statements.toSorted((a, b) => Number(a.allows) - Number(b.allows));
@@ -128,7 +139,21 @@ export function compilePolicy(texts: StatementText[], bound: StoredPolicy['bound
     }
     return found;
   }
-  return { statements, about, foreign, bound, readsTags: statements.some(({ readsTags }) => readsTags) };
+  const byUser = new Map<string, Map<Statement[], Statement[]>>();
+  function aboutUser(action: Action, inBucket: boolean, name: string, groups: string[]): Statement[] {
+    const all = about(action, inBucket);
+    if (all.length <= FEW_STATEMENTS) return all;
+    const key = groups.length === 0 ? name : `${name}\n${groups.join('\n')}`;
+    if (byUser.size >= MAX_USERS_REMEMBERED && !byUser.has(key)) byUser.clear();
+    const known = byUser.get(key) ?? new Map<Statement[], Statement[]>();
+    let found = known.get(all);
+    if (!found) {
+      found = all.filter((statement) => couldName(statement, name, groups));
+      byUser.set(key, known.set(all, found));
+    }
+    return found;
+  }
+  return { statements, about, aboutUser, foreign, bound, readsTags: statements.some(({ readsTags }) => readsTags) };
 }
 
 export const POLICY: DocumentType<Policy> = {

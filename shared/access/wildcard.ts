@@ -39,7 +39,11 @@ export function compileWildcard(pattern: string): Matcher {
     const place: Place = last === 0 ? 'whole' : index === 0 ? 'start' : index === last ? 'end' : 'middle';
     return [(stretch.includes('?') ? singlesStep : literalStep)(stretch, place)];
   });
+  // Most patterns fail on the last letter of their fixed start, where `/b/team1/*` and `/b/team2/*` differ.
+  const start = /^[^*?]*/.exec(pattern)?.[0].replace(/\/+$/, '') ?? '';
+  const [telling, letter] = [start.length - 1, start.charCodeAt(start.length - 1)];
   return (text) => {
+    if (telling >= 0 && (text.length <= telling || text.charCodeAt(telling) !== letter)) return false;
     let at = 0;
     for (const step of steps) {
       at = step(text, at);
