@@ -50,6 +50,7 @@ export async function runS3Restore(source: string, options: S3RestoreOptions): P
       prefix: folder && `${folder}/`,
       accessKeyId: variable('AWS_ACCESS_KEY_ID', 'an access key that can read the bucket'),
       secretAccessKey: variable('AWS_SECRET_ACCESS_KEY', 'the secret of that access key'),
+      sessionToken: process.env.AWS_SESSION_TOKEN,
     },
     secrets: options.clusterKey === undefined ? undefined : await secretsFrom(options.clusterKey),
     keepRoot: options.keepRoot,

@@ -67,7 +67,7 @@ export async function deliver(services: Services, feed: Feed, given: Item[], lan
   const items = new Map<string, Item>();
   for (const item of given) if (item.verify || !items.has(itemKey(item))) items.set(itemKey(item), item);
   // A lease may be older than the change of a context that is being delivered.
-  if (!services.alone && given.some(({ name }) => name === undefined)) services.leases.forget();
+  if (given.some(({ name }) => name === undefined)) services.leases.forget();
 
   const outcomes = new Map<string, Outcome>();
   const scopes = new Map<string, Scope | undefined>();

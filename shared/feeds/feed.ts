@@ -1,7 +1,7 @@
 import { Batch, retryOnConflict } from '../catalog/batch.ts';
 import { feedKey, feedRows } from '../catalog/keys/feeds.ts';
 import { firstRows } from '../catalog/scan.ts';
-import { type Scope, SYSTEM_DOMAIN } from '../catalog/scope.ts';
+import { ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../catalog/scope.ts';
 import { unchanged } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
@@ -98,6 +98,9 @@ export async function updateFeed(
   services.leases.forget();
   return updated;
 }
+
+/** The built-in contexts have no row among their parent's children. */
+export const BUILT_IN_CHILD: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
 
 /** Greedy, so that no pattern can take long. */
 function matches(pattern: string, name: string): boolean {

@@ -38,7 +38,7 @@ export async function awaitRemoteWrite(
   const statuses = await forceDelivery(services, feeds, scope, name, { seconds });
   record.tags = {
     ...record.tags,
-    rswfeeds: feeds.map(({ id }, index) => `${id}=${statuses[index]?.code}`).join('+'),
+    rswfeeds: feeds.map(({ id }, index) => `${id}-${statuses[index]?.code}`).join('_'),
     rswtime: String(services.clock.now() - startedAt),
   };
 }

@@ -20,14 +20,18 @@ export interface Pump {
 /** How far a walk has come in one context. */
 export interface WalkFrame {
   uuid: string;
-  step: 'self' | 'objects' | 'histories' | 'children' | 'deleted';
+  step: 'self' | 'objects' | 'histories' | 'children' | 'deleted' | 'moved';
   after?: string;
+  /** For `moved`: the first page of children, and if there were more, when their listing began. */
+  seen?: string[];
+  since?: number;
 }
 
 export interface Walk {
   feed: number;
   id: string;
   verify?: true;
+  begun?: true;
   stack: WalkFrame[];
 }
 
@@ -72,11 +76,7 @@ export function stagePending(batch: Batch, feeds: Feed[], items: Item[]): void {
 export function stageWalk(batch: Batch, feed: number, uuid: string = ROOT, verify?: true): void {
   const id = randomHex(16);
   batch.put(keyIn(walksOf(feed), id), { startedAt: batch.services.clock.now(), verify });
-  const stack: WalkFrame[] = [
-    { uuid, step: 'deleted' },
-    { uuid, step: 'self' },
-  ];
-  batch.schedule(walkJob, { feed, id, verify, stack });
+  batch.schedule(walkJob, { feed, id, verify, stack: [{ uuid, step: 'self' }] });
 }
 
 const parkChanges: Subscriber = async (changes, batch) => {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { Transform } from 'node:stream';
 import { expect } from 'vitest';
 import { childrenOf, contextKey } from '../../shared/catalog/keys/contexts.ts';
 import { historiesIn, objectsIn } from '../../shared/catalog/keys/objects.ts';
@@ -14,7 +15,7 @@ import { PASSWORD } from '../support/skep.ts';
 
 export const FEEDS = '/api/storage/replicationfeeds';
 
-/** A wire to a port, which a test can cut (`down`), make swallow everything (`silent`), or point elsewhere. */
+/** A wire to a port, which a test can cut (`down`), make swallow everything (`silent`), point elsewhere, or slow by a `gate`. */
 export async function wireTo(url) {
   const sockets = new Set();
   const wire = { state: 'up', bytes: 0, to: url, url: '', set, close };
@@ -26,7 +27,10 @@ export async function wireTo(url) {
     const far = connect(Number(new URL(wire.to).port), '127.0.0.1').setNoDelay();
     far.on('error', () => undefined).on('close', () => near.destroy());
     near.on('data', (chunk) => (wire.bytes += chunk.length)).on('close', () => far.destroy());
-    near.setNoDelay().pipe(far).pipe(near);
+    const gate = new Transform({
+      transform: (chunk, _, pass) => void Promise.resolve(wire.gate?.(chunk)).then(() => pass(null, chunk)),
+    });
+    near.setNoDelay().pipe(gate).pipe(far).pipe(near);
   });
   function set(state) {
     wire.state = state;

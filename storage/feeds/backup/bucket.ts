@@ -20,8 +20,13 @@ import { LIMITS, MIB } from '../../../shared/limits.ts';
 import { MAX_JSON_BYTES } from './layout.ts';
 
 const PART_BYTES = 8 * MIB;
+/** More than are ever under way, because a wait for a socket would count as a failure to connect. */
+const AGENT = { keepAlive: true, maxSockets: 512 };
 /** Refusals of one file. Any other means that the bucket takes nothing. */
 const OWN_FAULT = new Set(['NoSuchUpload', 'EntityTooLarge', 'BadDigest', 'InvalidPart', 'InvalidObjectState']);
+
+/** With its secret opened. */
+export type BucketAccess = BackupTarget & { sessionToken?: string };
 
 export interface Entry {
   key: string;
@@ -55,14 +60,13 @@ export class Bucket {
   readonly #bucket: string;
   readonly #prefix: string;
 
-  /** The secret is given opened. */
-  constructor({ endpoint, region, bucket, prefix, accessKeyId, secretAccessKey }: BackupTarget) {
+  constructor({ endpoint, region, bucket, prefix, accessKeyId, secretAccessKey, sessionToken }: BucketAccess) {
     [this.#bucket, this.#prefix] = [bucket, prefix];
     this.description = `s3://${bucket}/${prefix}${endpoint ? ` at ${endpoint}` : ''}`;
     this.#client = new S3Client({
       endpoint,
       region,
-      credentials: { accessKeyId, secretAccessKey },
+      credentials: { accessKeyId, secretAccessKey, sessionToken },
       forcePathStyle: endpoint !== undefined,
       // The catalog's own endpoint and the machine's defaults have no say in where a backup goes.
       ignoreConfiguredEndpointUrls: true,
@@ -70,7 +74,12 @@ export class Bucket {
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
       cacheMiddleware: true,
-      requestHandler: { connectionTimeout: 10 * SECOND, socketTimeout: 30 * SECOND },
+      requestHandler: {
+        connectionTimeout: 10 * SECOND,
+        socketTimeout: 30 * SECOND,
+        httpAgent: AGENT,
+        httpsAgent: AGENT,
+      },
     });
   }
 

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { groupBy, inBatches, mapConcurrently } from '../../../shared/batches.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
-import { describe, ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../../../shared/catalog/scope.ts';
+import { describe, ROOT, SYSTEM_NAME, SYSTEM_TENANT } from '../../../shared/catalog/scope.ts';
 import { isKind, messageOf, SkepError } from '../../../shared/errors.ts';
-import type { BackupTarget } from '../../../shared/feeds/feed.ts';
+import { BUILT_IN_CHILD } from '../../../shared/feeds/feed.ts';
 import { requireKnownFormat } from '../../../shared/formats.ts';
 import { randomHex } from '../../../shared/ids.ts';
 import type { Secrets } from '../../../shared/secrets.ts';
@@ -13,7 +13,7 @@ import { type Link, type Parcel, pushOffers } from '../replication/push-offers.t
 import { openSecrets } from '../sealed.ts';
 import { createSlots } from '../slots.ts';
 import { PROVISIONAL_STAMP } from '../state.ts';
-import { Bucket } from './bucket.ts';
+import { Bucket, type BucketAccess } from './bucket.ts';
 import {
   CONTEXT_FILE,
   CONTEXTS_FOLDER,
@@ -28,11 +28,9 @@ import {
 
 const READS_AT_ONCE = 16;
 const NAMES_PER_PAGE = 100;
-const BUILT_IN_CHILD: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
 
 export interface RestoreRequest {
-  /** Its secret is not sealed. */
-  source: BackupTarget;
+  source: BucketAccess;
   /** The SCSP address of a running cluster, and one of its administrators. */
   target: { url: string; user: string; password: string };
   /** Made from the key of the cluster that was backed up. Without it, sealed secrets are replaced by random ones. */
@@ -185,7 +183,11 @@ async function restoreInside(run: Run, context: Pick<Context, 'uuid' | 'kind' | 
   }
   const builtIn = BUILT_IN_CHILD[context.uuid];
   if (builtIn && !children.some(({ uuid }) => uuid === builtIn)) {
-    await restoreInside(run, { uuid: builtIn, kind: builtIn === SYSTEM_TENANT ? 'tenant' : 'domain', name: '_system' });
+    await restoreInside(run, {
+      uuid: builtIn,
+      kind: builtIn === SYSTEM_TENANT ? 'tenant' : 'domain',
+      name: SYSTEM_NAME,
+    });
   }
 }
 

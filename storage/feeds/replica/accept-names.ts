@@ -78,7 +78,8 @@ async function stageArrival(intake: Intake, edit: ObjectEdit, { offer, blob }: A
       used = true;
       return blob;
     }
-    if (edit.current || edit.history?.versions) own ??= await contentsOf(intake.services, offer);
+    if (edit.current && contentOf(edit.current) === content) return edit.current.blob;
+    if (edit.history?.versions) own ??= await contentsOf(intake.services, offer);
     const key = `${offer.container}/${content}`;
     return own?.get(key) ?? intake.nearby.get(key);
   });
