@@ -41,12 +41,15 @@ export async function aclAllows(
   const ownership = await readDocument(services, bucket, OWNERSHIP);
   if (ownership === 'BucketOwnerEnforced') return false;
   const bucketAcl = await readDocument(services, bucket, BUCKET_ACL);
-  const writerOwns = Boolean(bucketAcl ?? ownership) && sameUser(version?.owner, caller);
+  const isWriter = sameUser(version?.owner, caller);
+  const writerOwns = isWriter && Boolean(bucketAcl ?? ownership);
   if (writerOwns && (permission.endsWith('_ACP') || !version?.s3?.acl)) return true;
   const grants = version ? version.s3?.acl : bucketAcl;
   if (!grants) return false;
   const ignorePublic = (await readPublicAccessBlock(services, scope))?.IgnorePublicAcls;
   const reaches = ({ to }: Grant): boolean =>
-    typeof to === 'string' ? !ignorePublic && (to === 'everyone' || caller !== undefined) : sameUser(to, caller);
+    typeof to === 'string'
+      ? !ignorePublic && (to === 'everyone' || caller !== undefined)
+      : sameUser(to, caller) && (writerOwns || !isWriter);
   return grants.some((grant) => [permission, 'FULL_CONTROL'].includes(grant.permission) && reaches(grant));
 }

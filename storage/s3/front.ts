@@ -1,3 +1,4 @@
+import { checkObjectName } from '../../shared/catalog/names.ts';
 import { rootScope } from '../../shared/catalog/scope.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { answer, type Exchange } from '../http/exchange.ts';
@@ -22,7 +23,10 @@ async function serve(node: StorageNode, exchange: Exchange): Promise<void> {
   response.setHeader('x-amz-request-id', record.id);
   const host = await addressOfHost(services, incoming.headers.host);
   const { bucketName, key } = splitPath(path, host.bucketName);
-  record.objectName = key || undefined;
+  if (key !== '') {
+    checkObjectName(key);
+    record.objectName = key;
+  }
   const request: S3Request = {
     request: incoming,
     response,

@@ -138,6 +138,9 @@ function granteeFields(to: Grant['to']): XmlFields {
 export const aclFields = (owner: Owner | undefined, grants: Grant[] = privateAcl(owner)): XmlFields => ({
   Owner: ownerFields(owner),
   AccessControlList: {
-    Grant: grants.map(({ to, permission }) => ({ Grantee: granteeFields(to), Permission: permission })),
+    // Groups first, so that a public grant is the first thing that a reader sees.
+    Grant: grants
+      .toSorted((a, b) => Number(isPublicGrant(b)) - Number(isPublicGrant(a)))
+      .map(({ to, permission }) => ({ Grantee: granteeFields(to), Permission: permission })),
   },
 });

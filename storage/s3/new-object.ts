@@ -1,4 +1,3 @@
-import { checkObjectName } from '../../shared/catalog/names.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../shared/errors.ts';
@@ -26,7 +25,6 @@ export type NewObject = WriteIntent & Pick<S3Request, 'scope'>;
  */
 export async function admitNewObject(request: S3Request, facts?: KnownFacts): Promise<NewObject> {
   const { scope, key, record } = request;
-  checkObjectName(key);
   const [tags, lock, wish] = [requestedTags(request), requestedLock(request), aclInHeaders(request)];
   const known = tags || lock ? { ...facts, ...tagFacts(tags), ...lockFacts(lock) } : (facts ?? {});
   await permit(request, accessTo(request, 's3:PutObject', known));

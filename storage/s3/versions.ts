@@ -6,7 +6,6 @@ import type { Scope } from '../../shared/catalog/scope.ts';
 import { isKind, SkepError } from '../../shared/errors.ts';
 import { headerValue } from '../../shared/headers.ts';
 import { timeOf } from '../../shared/ids.ts';
-import { LIMITS } from '../../shared/limits.ts';
 import { s3VersionId } from '../../shared/s3/etag.ts';
 import { type ObjectRevision, reviseObject } from '../objects/copy-object.ts';
 import { accessTo, type KnownFacts, permit } from './auth/permit.ts';
@@ -68,9 +67,6 @@ export async function admitAddress(
 ): Promise<Version> {
   const { services, record } = request;
   const { scope, key, versionId } = address;
-  if (Buffer.byteLength(key) > LIMITS.objectNameBytes) {
-    throw new SkepError('nameTooLong', `A key is at most ${LIMITS.objectNameBytes} bytes long.`);
-  }
   const found = await findObject(services, scope.context.uuid, key, versionId);
   const object = found?.marker ? undefined : found;
   const { facts } = accessTo(request, action, known);

@@ -2,6 +2,7 @@ import { createHash, createHmac, randomBytes } from 'node:crypto';
 import { CreateBucketCommand, S3 } from '@aws-sdk/client-s3';
 import { clientOf } from './http.ts';
 import { OFFLINE_AWS } from './offline-aws.ts';
+import { PASSWORD } from './skep.ts';
 
 Object.assign(process.env, OFFLINE_AWS);
 
@@ -12,8 +13,12 @@ const hmac = (key, text) => createHmac('sha256', key).update(text).digest();
 /** Makes an S3 key pair as the administrator. `under` is a path such as `/tenants/acme`; `owner` is another user. */
 export async function keyPair(skep, { owner, under = '' } = {}) {
   const secretAccessKey = randomBytes(20).toString('base64');
-  const headers = { 'X-User-Secret-Key-Meta': secretAccessKey, ...(owner && { 'X-Owner-Meta': owner }) };
-  const made = await skep.manage('POST', `${under}/tokens`, { headers });
+  const headers = {
+    'X-User-Secret-Key-Meta': secretAccessKey,
+    'X-User-Token-Expires-Meta': '+3650',
+    ...(owner && { 'X-Owner-Meta': owner }),
+  };
+  const made = await skep.manage('POST', `${under}/tokens`, { headers, user: `admin@:${PASSWORD}` });
   if (made.status !== 201) throw new Error(`No key pair was made: ${made.text}`);
   return { accessKeyId: made.json().token, secretAccessKey };
 }

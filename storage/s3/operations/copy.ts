@@ -1,4 +1,5 @@
 import { Arguments, decodePercent } from '../../../shared/arguments.ts';
+import { checkObjectName } from '../../../shared/catalog/names.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { parentScope, type Scope } from '../../../shared/catalog/scope.ts';
 import { SkepError } from '../../../shared/errors.ts';
@@ -38,6 +39,7 @@ export function sourceName(request: S3Request): SourceName {
   const [, path = '', query] = /^(.*?)(?:\?(versionId=[^?]*))?$/s.exec(text) ?? [];
   const [, bucketName, key] = /^\/?([^/]+)\/(.+)$/s.exec(decodePercent(path, 'x-amz-copy-source')) ?? [];
   if (!bucketName || !key) throw invalidArgument('x-amz-copy-source must be bucket/key, percent-encoded.');
+  checkObjectName(key);
   return { bucketName, key, versionId: checkVersionId(new Arguments(query ?? '').get('versionid')) };
 }
 

@@ -1,4 +1,5 @@
 import { validateHeaderName } from 'node:http';
+import { checkObjectName } from '../../../shared/catalog/names.ts';
 import { answer, type ResponseHeaders, requestBody } from '../../http/exchange.ts';
 import { requireBucket } from '../address.ts';
 import { checkFormPolicy, formSignature, type SizeRange } from '../auth/form-policy.ts';
@@ -60,6 +61,7 @@ async function storeForm(request: S3Request, { fields, filename, file }: Form): 
   const { record, bucketName } = request;
   const key = fields.get('key')?.replace(FILENAME, () => filename);
   if (!key) throw invalidArgument('The form needs the field key, before the file.');
+  checkObjectName(key);
   checkFieldNames(fields);
   request.key = key;
   record.objectName = key;
