@@ -6,7 +6,6 @@ import {
   ledgerPrefix,
   ledgersUnder,
   metersUnder,
-  OWN,
   trafficReceipts,
 } from '../../shared/catalog/keys/metering.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
@@ -15,16 +14,16 @@ import { DAY, HOUR } from '../../shared/clock.ts';
 import { type Row, unchanged } from '../../shared/engines/table.ts';
 import type { Handler } from '../../shared/jobs/job.ts';
 import { dropHistoryJob, type MeterWalk } from '../../shared/jobs/metering.ts';
-import { BUCKET_DEPTH } from '../../shared/metering/meters.ts';
 import type { Ledger, Meter } from '../../shared/metering/rows.ts';
 import { addSample, changeOf, emptySample, START, sampleOfChange } from '../../shared/metering/sample.ts';
 import { dayOf, floorTo, MINUTES_KEPT_MILLISECONDS, monthOf, type TierName } from '../../shared/metering/tiers.ts';
 import type { Services } from '../../shared/services.ts';
 import { METERING_SETTINGS } from '../../shared/settings/metering.ts';
 import { readSetting } from '../../shared/settings/store.ts';
+import { nextInWalk } from './walk.ts';
 
 const LEDGERS_PER_COMMIT = 95;
-const METERS_PER_PAGE = 30;
+const METERS_PER_PAGE = 45;
 
 /** Stages the removal of a page of ledgers that no query reads any more. */
 async function dropLedgers(batch: Batch, parent: string, horizon: number): Promise<void> {
@@ -67,11 +66,14 @@ export const dropHistory: Handler<MeterWalk & { horizon: number }> = async (job,
   for (const [index, meter] of meters.entries()) {
     const life = lives[index];
     if (life) foldMonths(batch, meter, life, horizon);
-    if (path.length + 1 < BUCKET_DEPTH && meter.sk !== OWN) {
-      batch.schedule(dropHistoryJob, { path: [...path, meter.sk], horizon });
-    }
   }
-  if (meters.length === METERS_PER_PAGE) batch.schedule(dropHistoryJob, { path, horizon, after: meters.at(-1)?.sk });
+  const children = meters.map(({ sk }) => sk);
+  const next = nextInWalk(
+    job.payload,
+    children,
+    meters.length === METERS_PER_PAGE ? { after: children.at(-1) } : undefined,
+  );
+  if (next) batch.schedule(dropHistoryJob, { ...next, horizon });
   await job.finish(batch);
 };
 

@@ -1,5 +1,5 @@
 import { Batch } from '../../shared/catalog/batch.ts';
-import { ledgerKey, metersUnder, OWN } from '../../shared/catalog/keys/metering.ts';
+import { ledgerKey, metersUnder } from '../../shared/catalog/keys/metering.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
 import { ROOT } from '../../shared/catalog/scope.ts';
 import { HOUR } from '../../shared/clock.ts';
@@ -7,15 +7,14 @@ import { type Key, type Row, unchanged } from '../../shared/engines/table.ts';
 import { keyText } from '../../shared/engines/table-rules.ts';
 import type { Handler } from '../../shared/jobs/job.ts';
 import { type MeterWalk, rollUpJob } from '../../shared/jobs/metering.ts';
-import { BUCKET_DEPTH } from '../../shared/metering/meters.ts';
 import type { Ledger, Meter } from '../../shared/metering/rows.ts';
 import { addToList, type Sample, START } from '../../shared/metering/sample.ts';
 import { floorTo, TIERS, type Tier } from '../../shared/metering/tiers.ts';
+import { nextInWalk } from './walk.ts';
 
 const METERS_PER_PAGE = 200;
-const HOURS_PER_METER = 12;
-/** The most that one more meter can add: its ledgers, its own row and the job for its children. */
-const ROWS_PER_METER = 3 * HOURS_PER_METER + 3;
+/** Each hour touches at most three ledgers besides the one for life. */
+const HOURS_PER_METER = 30;
 const ROWS_PER_COMMIT = 97;
 
 /** What one ledger is to gain. */
@@ -52,13 +51,15 @@ export const rollUp: Handler<MeterWalk> = async (job, services) => {
   const page = await firstRows(services.table, metersUnder(parent), METERS_PER_PAGE, { after });
   const batch = new Batch(services);
   const additions: Addition[] = [];
+  const active: string[] = [];
   for (const row of page) {
     if (row.value.recent.length > 0) {
-      if (batch.size + additions.length + ROWS_PER_METER > ROWS_PER_COMMIT) break;
-      additions.push(...takeRecent(parent, row));
+      const taken = takeRecent(parent, row);
+      if (batch.size + additions.length + taken.length >= ROWS_PER_COMMIT) break;
+      additions.push(...taken);
       batch.put(row, row.value, row.version);
       if (row.value.recent.length > 0) break;
-      if (path.length + 1 < BUCKET_DEPTH && row.sk !== OWN) batch.schedule(rollUpJob, { path: [...path, row.sk] });
+      active.push(row.sk);
     }
     after = row.sk;
   }
@@ -68,8 +69,8 @@ export const rollUp: Handler<MeterWalk> = async (job, services) => {
     for (const sample of samples) addToList(kept, tier.sampleStart(sample[START]), sample);
     batch.put(key, { samples: kept, rollUps }, unchanged(ledgers[index]));
   }
-  if (page.length === METERS_PER_PAGE || (page.length > 0 && after !== page.at(-1)?.sk)) {
-    batch.schedule(rollUpJob, { path, after });
-  }
+  const hasMore = page.length === METERS_PER_PAGE || (page.length > 0 && after !== page.at(-1)?.sk);
+  const next = nextInWalk(job.payload, active, hasMore ? { after } : undefined);
+  if (next) batch.schedule(rollUpJob, next);
   await job.finish(batch);
 };

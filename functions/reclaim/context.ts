@@ -15,6 +15,8 @@ import { stageTokenRemoval } from '../../shared/identity/tokens.ts';
 import type { Handler } from '../../shared/jobs/job.ts';
 import { type Place, type Progress, type Reclamation, reclaimContextJob } from '../../shared/jobs/reclaim.ts';
 import type { Services } from '../../shared/services.ts';
+import { RECLAIM_SETTINGS } from '../../shared/settings/reclaim.ts';
+import { readSetting } from '../../shared/settings/store.ts';
 import { condemnChildren, nextChild } from './children.ts';
 import { removeHistories, removeObjects } from './objects.ts';
 import { commitByCommit, type Page, ROWS_PER_COMMIT, type Stage, wholePartition } from './page.ts';
@@ -35,6 +37,9 @@ const ORDER = [...Object.keys(STAGES), CHILDREN];
 /** Held versions are looked at again when the first comes free, but the more there are, the less often. */
 const REST_PER_HELD_MILLISECONDS = 10;
 const LONGEST_REST_MILLISECONDS = 7 * DAY;
+
+/** A queue delays by whole seconds, so a chain may make up for that much lost time. */
+const CREDIT_MILLISECONDS = 1.5 * SECOND;
 
 const startOf = (uuid: string, progress: Progress): Place => ({ uuid, stage: ORDER[0] ?? CHILDREN, progress });
 
@@ -132,17 +137,19 @@ export const reclaimContext: Handler<Reclamation> = async (job, services) => {
   if (cause.state === 'restorable' && cause.reclaimAt > services.clock.now()) return;
 
   const batch = new Batch(services);
+  const objectsBefore = place.progress.objects;
   await step(batch, { services, scope: scopeFrom(chain.slice(0, -1), row.value), cause, place }, trail, row);
-  const { held, freeAt = Infinity } = place.progress;
-  if (trail.length > 0) batch.schedule(reclaimContextJob, { uuid, deletedAt, trail });
-  else if (held > 0) {
-    const now = services.clock.now();
+  const { objects, held, freeAt = Infinity } = place.progress;
+  const now = services.clock.now();
+  if (trail.length > 0) {
+    const rate = await readSetting(services, RECLAIM_SETTINGS.objectsPerSecond);
+    const since = Math.max(job.payload.pacedUntil ?? 0, now - CREDIT_MILLISECONDS);
+    const pacedUntil = since + ((objects - objectsBefore) * SECOND) / rate;
+    batch.schedule(reclaimContextJob, { uuid, deletedAt, trail, pacedUntil }, Math.max(now, pacedUntil));
+  } else if (held > 0) {
     const soonest = now + Math.max(SECOND, held * REST_PER_HELD_MILLISECONDS);
-    batch.schedule(
-      reclaimContextJob,
-      { uuid, deletedAt },
-      Math.min(Math.max(freeAt, soonest), now + LONGEST_REST_MILLISECONDS),
-    );
+    const dueAt = Math.min(Math.max(freeAt, soonest), now + LONGEST_REST_MILLISECONDS);
+    batch.schedule(reclaimContextJob, { uuid, deletedAt }, dueAt);
   }
   await job.finish(batch);
 };

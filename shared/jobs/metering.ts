@@ -8,6 +8,8 @@ import { defineJob } from './job.ts';
 export interface MeterWalk {
   path: string[];
   after?: string;
+  /** The places that come after this one. */
+  later?: MeterWalk[];
 }
 
 export const meterJob = defineJob<{ entries: Entry[] }>('meter', 'metering');

@@ -27,6 +27,8 @@ export interface Reclamation {
   deletedAt: number;
   /** From the deleted context down to the one in hand. Absent before a pass begins. */
   trail?: Place[];
+  /** When the objects so far would have been done at the allowed rate. */
+  pacedUntil?: number;
 }
 
 export const reclaimContextJob = defineJob<Reclamation>('reclaim-context', 'reclaim');

@@ -7,6 +7,12 @@ export const RECLAIM_SETTINGS = {
     number(0, 3.2e9),
     'Seconds for which a deleted tenant, domain or bucket can be restored, before its space is reclaimed.',
   ),
+  objectsPerSecond: defineSetting(
+    'health.reclaimObjectsPerSecond',
+    8000,
+    number(1),
+    'The most objects that one recursive delete reclaims in a second, so that requests keep their share of the machine.',
+  ),
   blobGraceSeconds: defineSetting(
     'health.blobGraceSeconds',
     60,

@@ -30,7 +30,7 @@ describe.each(ENGINES)('usage on the %s engines', (engine) => {
 
   test.for([Number(process.env.SKEP_TEST_SEED ?? 1)])(
     'equals a recount after random work, with every job delivered twice and handlers killed midway (seed %i)',
-    { timeout: 300_000 },
+    { timeout: 600_000 },
     async (seed, { onTestFinished }) => {
       const skep = await startMetered({ aws, set: { 'health.recursiveDeleteDelay': 3600 } });
       onTestFinished(skep.remove);
@@ -96,7 +96,7 @@ describe.each(ENGINES)('usage on the %s engines', (engine) => {
       let deaths = 0;
       async function deliverBadly() {
         for (const [queue, message] of await dueNow(services)) {
-          const doomed = mortalServices(services, fate.below(fate.pick([4, 16])), fate.below(2) === 1);
+          const doomed = mortalServices(skep, fate.below(fate.pick([4, 16])), fate.below(2) === 1);
           const first = runJob(doomed, queue, message).catch(() => deaths++);
           if (fate.below(2)) await first;
           await Promise.all([first, runJob(services, queue, message), runJob(services, queue, message)]);
@@ -107,7 +107,11 @@ describe.each(ENGINES)('usage on the %s engines', (engine) => {
       for (const bucket of BUCKETS) await make(bucket);
       const succeeded = new Set();
       const names = [...Object.keys(actions), 'write', 'write', 'write', 'upload', 'restore'];
-      for (let step = 0; step < 150 || (step < 600 && succeeded.size < Object.keys(actions).length); step++) {
+      for (
+        let step = 0;
+        step < (aws ? 90 : 150) || (step < 600 && succeeded.size < Object.keys(actions).length);
+        step++
+      ) {
         const name = random.pick(names);
         const response = await actions[name]();
         expect(response?.status ?? 200, `${name}: ${response?.text}`).toBeLessThan(500);

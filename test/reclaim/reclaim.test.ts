@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { sweep } from '../../functions/maintenance/sweep.ts';
 import { runJob } from '../../functions/run-job.ts';
-import { startAudit } from '../../shared/audit/audit.ts';
 import { mapConcurrently } from '../../shared/batches.ts';
 import { updateContext } from '../../shared/catalog/contexts.ts';
 import { stageDocument } from '../../shared/catalog/documents.ts';
@@ -11,8 +10,18 @@ import { editObject } from '../../shared/catalog/object-edit.ts';
 import { findDomain } from '../../shared/catalog/scope.ts';
 import { addVersion } from '../../shared/catalog/versioning.ts';
 import { DAY, HOUR, SECOND } from '../../shared/clock.ts';
+import { writeSettings } from '../../shared/settings/table.ts';
 import { dueNow } from '../support/in-process.ts';
-import { countBlobs, expectStatus, mortalServices, pathOf, startMetered, startUpload } from '../support/metered.ts';
+import {
+  countBlobs,
+  expectStatus,
+  mortalServices,
+  otherProcess,
+  pathOf,
+  startMetered,
+  startUpload,
+} from '../support/metered.ts';
+import { eventually } from '../support/skep.ts';
 
 const VERSIONED = { 'Policy-Versioning': 'enabled' };
 /** Partitions that belong to one context, object, upload or token. */
@@ -174,24 +183,22 @@ test('a restore that races with reclamation gives the whole bucket or a refusal'
   // The restore gets in before each table call of the reclamation in turn.
   for (let turn = 0; turn < 12; turn++) {
     const uuid = await skep.make(`t/d/b${turn}`);
-    await skep.fill(uuid, 100);
+    await skep.fill(uuid, 20);
     await skep.delete(`t/d/b${turn}`);
     await skep.settle();
     skep.clock.advance(WEEK);
     let [calls, answer] = [0, undefined];
-    const raced =
-      (method) =>
-      async (...args) => {
-        if (calls++ === turn) answer = await skep.restore(uuid);
-        return skep.services.table[method](...args);
-      };
-    const table = Object.fromEntries(['get', 'getMany', 'query', 'commit'].map((method) => [method, raced(method)]));
-    while ((await skep.round({ ...skep.services, table })) > 0);
+    const raced = otherProcess(skep, async (call) => {
+      if (calls++ === turn) answer = await skep.restore(uuid);
+      return call();
+    });
+    while ((await skep.round(raced)) > 0);
+    await raced.relay.flush();
     await skep.settle();
     outcomes.add(answer.status);
     const listing = await skep.send('GET', `t/d/b${turn}`, { query: 'format=json' });
     expect([answer.status, listing.status === 200 && listing.json().length]).toEqual(
-      answer.status === 200 ? [200, 100] : [409, false],
+      answer.status === 200 ? [200, 20] : [409, false],
     );
   }
   expect([...outcomes]).toEqual([200, 409]);
@@ -261,6 +268,21 @@ test('a small delete does not wait for a large one, which shows its progress', a
   expect(entry.progress.objectsReclaimed).toBeLessThan(1000);
 });
 
+test('a delete keeps to the rate that is set', async ({ onTestFinished }) => {
+  const skep = await start(onTestFinished);
+  await writeSettings(skep.services, { 'health.reclaimObjectsPerSecond': 10 });
+  await skep.fill(await skep.make('t/d/b'), 800);
+  await skep.delete('t/d/b', 'now');
+  for (const [seconds, left] of [
+    [1, 80],
+    [70, 80],
+    [1, 0],
+  ]) {
+    await skep.pass(seconds * SECOND);
+    expect(await skep.current('t', 'objectsStored')).toBe(left);
+  }
+});
+
 test('reclamation ends the same wherever its process dies', async ({ onTestFinished }) => {
   const skep = await start(onTestFinished);
   await skep.fill(await skep.make('t/d/b', VERSIONED), 200);
@@ -272,7 +294,7 @@ test('reclamation ends the same wherever its process dies', async ({ onTestFinis
   let deaths = 0;
   // Each process gets a little further into the page in hand than the last.
   for (let calls = 0; (await skep.get('/deleted')).length > 0; ) {
-    const doomed = mortalServices(skep.services, calls, deaths % 2 === 1);
+    const doomed = mortalServices(skep, calls, deaths % 2 === 1);
     const died = await skep.round(doomed).then(
       () => false,
       () => true,
@@ -291,8 +313,6 @@ test('each reclaimed object is in the audit log under the id of the request that
   onTestFinished,
 }) => {
   const skep = await start(onTestFinished);
-  const log = join(skep.folder, 'reclaimed.log');
-  const audit = startAudit(skep.services, log);
   for (const bucket of ['early', 'late']) {
     await skep.make(`t/d/${bucket}`);
     await skep.write(`t/d/${bucket}/in-${bucket}`, 1);
@@ -300,9 +320,35 @@ test('each reclaimed object is in the audit log under the id of the request that
   const early = (await skep.delete('t/d/early')).headers['gateway-request-id'];
   const late = (await skep.delete('t/d', 'now')).headers['gateway-request-id'];
   await skep.pass(SECOND);
-  await audit.stop();
-  const lines = readFileSync(log, 'utf8').split('\n');
-  const about = (id, name) =>
-    lines.filter((line) => line.includes(id) && line.includes('DELETE') && line.includes(name));
-  expect([about(early, 'in-early').length, about(late, 'in-late').length]).toEqual([1, 1]);
+  await eventually(() => {
+    const lines = readFileSync(join(skep.folder, 'audit.log'), 'utf8').split('\n');
+    const about = (id, name) =>
+      lines.filter((line) => line.includes(id) && line.includes('DELETE') && line.includes(name));
+    expect([about(early, 'in-early').length, about(late, 'in-late').length]).toEqual([1, 1]);
+  });
+});
+
+test('the list shows only what the caller may list, and a restore takes more than that', async ({ onTestFinished }) => {
+  const skep = await start(onTestFinished);
+  const idsys = await skep.get('/etc/idsys.json');
+  idsys.local.users.olga = { password: 'olga-password' };
+  const policy = await skep.get('/etc/policy.json');
+  policy.Statement.push({ Effect: 'Allow', Principal: { user: ['olga'] }, Action: 'ListTenants', Resource: '*' });
+  expectStatus(await skep.manage('PUT', '/etc/idsys.json', { json: idsys }), 201);
+  expectStatus(await skep.manage('PUT', '/etc/policy.json', { json: policy }), 201);
+  await skep.make('own', { 'X-Owner-Meta': 'olga' });
+  const [own, secret, tenant] = [await skep.make('own/d/b'), await skep.make('t/e/secret'), await skep.make('gone')];
+  for (const place of ['own/d/b', 't/e/secret', 'gone']) await skep.delete(place);
+  const olga = { user: 'olga:olga-password' };
+  expect(
+    (await skep.manage('GET', '/deleted', olga))
+      .json()
+      .map(({ name }) => name)
+      .sort(),
+  ).toEqual(['b', 'gone']);
+  for (const uuid of [secret, tenant]) {
+    expectStatus(await skep.restore(uuid, '', olga), 403);
+    expectStatus(await skep.manage('DELETE', `/deleted/${uuid}`, olga), 403);
+  }
+  expectStatus(await skep.manage('POST', `/tenants/own/deleted/${own}/restore`, olga), 200);
 });

@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import { expect } from 'vitest';
+import { startAudit } from '../../shared/audit/audit.ts';
 import { BLOB_SHARDS, blobsIn } from '../../shared/catalog/keys/objects.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
 import { systemClock } from '../../shared/clock.ts';
@@ -6,6 +8,8 @@ import { createLog } from '../../shared/log.ts';
 import { recount } from '../../shared/metering/recount.ts';
 import { createServices } from '../../shared/services.ts';
 import { startInProcess } from './in-process.ts';
+
+const SILENT = createLog('silent');
 
 /** Stands still until the test moves it. */
 export function stoppedClock(start) {
@@ -97,24 +101,28 @@ export async function startMetered({ start = '2016-05-20T00:00:00Z', ...options 
   };
 }
 
-const SILENT = createLog('silent');
+/** Another process on the same catalog, which reaches it through `around(call)`. It logs nothing but its audit lines. */
+export function otherProcess({ services, folder }, around) {
+  const through = (method) => [method, (...args) => around(() => services.table[method](...args))];
+  const table = Object.fromEntries(['get', 'getMany', 'query', 'commit'].map(through));
+  const other = createServices({ ...services, table, log: SILENT });
+  // Once stopped it writes each line at once, so that nothing is left to close.
+  startAudit(other, join(folder, 'other-audit.log')).stop();
+  return other;
+}
 
 /**
  * Another process on the same catalog, which dies at its table call number `calls`: before that call, or with `after`
  * once it has taken effect. Nothing that it tries from then on gets through.
  */
-export function mortalServices(services, calls, after = false) {
+export function mortalServices(skep, calls, after = false) {
   let left = calls;
-  const mortal =
-    (method) =>
-    async (...args) => {
-      const turn = left--;
-      const result = turn > 0 || (turn === 0 && after) ? await services.table[method](...args) : undefined;
-      if (turn <= 0) throw new Error('The process is dead.');
-      return result;
-    };
-  const table = Object.fromEntries(['get', 'getMany', 'query', 'commit'].map((method) => [method, mortal(method)]));
-  return createServices({ ...services, table, log: SILENT });
+  return otherProcess(skep, async (call) => {
+    const turn = left--;
+    const result = turn > 0 || (turn === 0 && after) ? await call() : undefined;
+    if (turn <= 0) throw new Error('The process is dead.');
+    return result;
+  });
 }
 
 /** Starts a multipart upload over SCSP, and returns what can be done to it. */
