@@ -1,4 +1,5 @@
 // What a policy costs: 4 KiB reads under none, and under 100 statements of which only the last lets the reader in.
+import { scrape } from '../test/support/metrics.ts';
 import { startSkep } from '../test/support/skep.ts';
 import { percentile, wrk } from './support/load.ts';
 
@@ -40,23 +41,26 @@ export default async function ({ quick }) {
       { name: 'No policy, token', bucket: 'plain', headers: byToken },
       { name: '100 statements, token', bucket: 'ruled', headers: byToken },
       { name: 'No policy, password', bucket: 'plain', headers: { Authorization: `Basic ${btoa('reader:benchmark')}` } },
-    ].map((each) => ({ ...each, rates: [] }));
+    ].map((each) => ({ ...each, runs: [] }));
     for (const bucket of ['plain', 'ruled'])
       await must(skep.scsp('POST', `/${bucket}/team/a.bin`, { body: Buffer.alloc(4096) }));
+    const cpuSeconds = async () => (await scrape(skep.run.metrics)).process_cpu_seconds_total;
     // The round before the first only warms up.
     for (let round = -1; round < rounds; round++) {
-      for (const { bucket, headers, rates } of round % 2 === 0 ? cases : cases.toReversed()) {
+      for (const { bucket, headers, runs } of round % 2 === 0 ? cases : cases.toReversed()) {
+        const before = await cpuSeconds();
         const { rate } = await wrk(skep.run.scsp, [`/${bucket}/team/a.bin`], { connections: 32, seconds, headers });
-        if (round >= 0) rates.push(rate);
+        if (round >= 0) runs.push({ rate, cpu: (((await cpuSeconds()) - before) * 1e6) / (rate * seconds) });
       }
     }
-    console.log(`| 4 KiB SCSP GET, median of ${rounds} rounds | Requests/s | Of the first |\n|---|---|---|`);
-    for (const { name, rates } of cases) {
-      const share = percentile(
-        rates.map((rate, round) => rate / cases[0].rates[round]),
-        0.5,
+    const median = (values) => Math.round(percentile(values, 0.5));
+    console.log(`| 4 KiB SCSP GET, median of ${rounds} rounds | Requests/s | Of the first | CPU a request, µs |`);
+    console.log('|---|---|---|---|');
+    for (const { name, runs } of cases) {
+      const share = median(runs.map(({ rate }, round) => (100 * rate) / cases[0].runs[round].rate));
+      console.log(
+        `| ${name} | ${median(runs.map(({ rate }) => rate))} | ${share}% | ${median(runs.map(({ cpu }) => cpu))} |`,
       );
-      console.log(`| ${name} | ${Math.round(percentile(rates, 0.5))} | ${Math.round(share * 100)}% |`);
     }
   } finally {
     await skep.remove();

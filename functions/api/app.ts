@@ -14,6 +14,13 @@ import { locate } from './locate.ts';
 import { type Call, fullPath, type Route } from './route.ts';
 import { ROUTES } from './routes.ts';
 
+/** A browser adds cookies and remembered passwords to a form that any site submits. It never adds a Bearer token. */
+function refuseForeignPage({ method, header }: RequestRecord): void {
+  const foreign = header('sec-fetch-site') === 'cross-site' || header('sec-fetch-site') === 'same-site';
+  if (!foreign || method === 'GET' || method === 'HEAD' || /^bearer /i.test(header('authorization') ?? '')) return;
+  throw new SkepError('forbidden', 'A page of another origin must send a Bearer token to change anything here.');
+}
+
 /** Every route goes this one way: find, authenticate, authorise, read the body, act. */
 async function serve(
   services: Services,
@@ -22,6 +29,7 @@ async function serve(
   record: RequestRecord,
   params: Record<string, string>,
 ): Promise<Response> {
+  refuseForeignPage(record);
   const { scope, guard, missing } = await locate(services, route, params);
   record.scope = scope;
   const args = new Arguments(new URL(request.url).search.slice(1));

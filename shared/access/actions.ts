@@ -125,7 +125,7 @@ const isS3Action = (action: string): action is S3Action => Object.hasOwn(S3_ACTI
 /** Every name, in lower case, by which a statement can mean this action. */
 export function spellingsOf(action: Action, inBucket: boolean): string[] {
   const names = isS3Action(action)
-    ? [action, S3_ACTIONS[action]]
+    ? [action, action.slice('s3:'.length), S3_ACTIONS[action]]
     : [action, (inBucket ? S3_TWINS_IN_BUCKET : S3_TWINS)[action]];
   return names.flatMap((name) => name?.toLowerCase() ?? []);
 }
@@ -133,4 +133,4 @@ export function spellingsOf(action: Action, inBucket: boolean): string[] {
 export const NAMEABLE_ACTIONS: Action[] = [...ACTIONS, ...(Object.keys(S3_ACTIONS) as S3Action[])];
 
 export const actionNamed = (name: string): Action | undefined =>
-  NAMEABLE_ACTIONS.find((action) => action.toLowerCase() === name.toLowerCase());
+  NAMEABLE_ACTIONS.find((action) => [name, `s3:${name}`].some((spelt) => spelt.toLowerCase() === action.toLowerCase()));

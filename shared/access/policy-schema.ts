@@ -6,7 +6,9 @@ import { conditionProblem } from './conditions.ts';
 import { compileWildcard, searchCost } from './wildcard.ts';
 
 const MAX_PATTERN_LENGTH = 2048;
-const KNOWN_ACTIONS = NAMEABLE_ACTIONS.map((action) => action.toLowerCase());
+const KNOWN_ACTIONS = NAMEABLE_ACTIONS.flatMap((action) => [action, action.replace('s3:', '')]).map((name) =>
+  name.toLowerCase(),
+);
 
 const listOf = <T extends z.ZodType>(item: T, least = 1) =>
   z.preprocess(
@@ -38,7 +40,7 @@ const principal = z.preprocess(
     anonymous: listOf(z.literal('*'), 0).optional(),
     AWS: listOf(account).optional(),
     CanonicalUser: listOf(name).optional(),
-  }),
+  }).refine((given) => Object.keys(given).length > 0, 'names nobody'),
 );
 
 const conditionValues = listOf(z.union([text, z.number().transform(String), z.boolean().transform(String)]));

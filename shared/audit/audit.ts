@@ -6,8 +6,8 @@ import type { RequestObserver } from '../request-record.ts';
 import { perServices, type Services } from '../services.ts';
 import { GATEWAY_SETTINGS } from '../settings/gateway.ts';
 import { readSettings } from '../settings/store.ts';
-import { appendLines, type Rotation } from './file.ts';
-import { auditLine, formatEvent } from './line.ts';
+import { appendLines, type Rotation, requireWritable } from './file.ts';
+import { type AuditEvent, auditLine, formatEvent } from './line.ts';
 
 const GATHER_MILLISECONDS = 25;
 const GATHER_BYTES = 64 * KIB;
@@ -59,6 +59,7 @@ export function startAudit(services: Services, path: string): Stoppable & { obse
 
   let stopped = false;
   if (path !== '-') {
+    requireWritable(path);
     sinks(services).write = (line) => {
       gathered += `${line}\n`;
       // Handlers may still be finishing after the ports have closed.
@@ -83,23 +84,25 @@ export function auditReclaimed(
   { requestId = '-', by }: Deletion,
   objects: { name: string; versionId?: string }[],
 ): void {
-  const common = {
+  const event: AuditEvent = {
     at: services.clock.now(),
     requestId,
     type: 'Scsp',
     operation: 'DELETE',
     user: by,
     status: 200,
-    domain: scope.domain?.name,
-    bucket: scope.bucket?.name,
-  };
-  const effort = {
     bytesIn: 0,
     bytesOut: 0,
     elapsedMilliseconds: 0,
+    domain: scope.domain?.name,
+    bucket: scope.bucket?.name,
     action: 'DeleteObject',
     tags: { recursive: 'yes' },
   };
-  for (const { name, versionId } of objects)
-    sinks(services).write(formatEvent({ ...common, ...effort, path: name, versionId }));
+  const sink = sinks(services);
+  for (const { name, versionId } of objects) {
+    event.path = name;
+    event.versionId = versionId;
+    sink.write(formatEvent(event));
+  }
 }

@@ -1,6 +1,6 @@
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { MINUTE } from '../clock.ts';
-import { codeOf } from '../errors.ts';
+import { codeOf, messageOf } from '../errors.ts';
 
 export interface Rotation {
   fileBytes: number;
@@ -39,4 +39,12 @@ function rotate(path: string, { fileBytes, files }: Rotation): void {
 export function appendLines(path: string, lines: string, rotation: Rotation | undefined): void {
   if (rotation && sizeOf(path) >= rotation.fileBytes) rotate(path, rotation);
   appendFileSync(path, lines, { mode: 0o600, encoding: 'latin1' });
+}
+
+export function requireWritable(path: string): void {
+  try {
+    appendLines(path, '', undefined);
+  } catch (cause) {
+    throw new Error(`Cannot write the audit log ${path}: ${messageOf(cause)}.`, { cause });
+  }
 }

@@ -80,6 +80,12 @@ export function formatEvent(event: AuditEvent): string {
   );
 }
 
+const LISTINGS = new Map<string | undefined, string>([
+  ['ListBucket', 'LIST_OBJECTS'],
+  ['ListDomain', 'LIST_BUCKETS'],
+  ['ListDomains', 'LIST_DOMAINS'],
+]);
+
 function typeOf({ traffic, action, port, objectName, scope }: RequestRecord): string {
   if (action?.includes('Token')) return 'Auth';
   if (traffic === 'feed') return 'Feed';
@@ -127,7 +133,7 @@ export function auditLine(record: RequestRecord, now: number): string {
     sourceIp: record.sourceIp,
     host: record.header('host')?.replace(/:\d*$/, ''),
     type,
-    operation: record.operation ?? record.method,
+    operation: record.operation ?? LISTINGS.get(record.action) ?? record.method,
     user: record.caller,
     // An answer that was cut short did not succeed, whatever its head said.
     status: record.interrupted && record.status < 400 ? 500 : record.status,

@@ -38,7 +38,9 @@ export async function resetPassword(
   let notes: string[] = [];
   await updateContext(services, await rootScope(services), async (root, batch) => {
     const before = await readStoredIdsys(services, root);
-    if (before?.ldap && !replaceDirectory) {
+    if (!before)
+      throw new SkepError('notFound', 'This catalog has never been started. Check the data folder, name and table.');
+    if (before.ldap && !replaceDirectory) {
       throw new SkepError(
         'conflict',
         'The root users are in an LDAP directory. Add --replace-directory to use a local user instead.',

@@ -11,9 +11,10 @@ const MAX_KEYS = 10_000;
 
 const suspects = perServices(() => new Map<string, { failures: number; nextAt: number }>());
 
-/** One user name, tried from one address. Guesses from elsewhere cannot lock that user out. */
+/** One user name, in any spelling that a directory would take for it, tried from one address.
+ * Guesses from elsewhere cannot lock that user out. */
 export const attemptKey = (realm: string, name: string, sourceIp: string): string =>
-  `${realm} ${sourceIp} ${name.trim().toLowerCase()}`;
+  `${realm} ${sourceIp} ${name.normalize('NFKC').replace(/\s/g, '').toLowerCase()}`;
 
 /** After a few failures, attempts take turns with a pause between them, so that guessing in parallel gains nothing. */
 export function awaitTurn(services: Services, key: string): Promise<void> | undefined {

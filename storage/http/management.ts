@@ -53,12 +53,12 @@ async function serveTokenPath(
 }
 
 /** A data port serves the management paths too, and each domain's token path. */
-export function withManagement(front: Front, fetchManagement: ManagementFetch, services?: Services): Front {
+export function withManagement(front: Front, fetchManagement: ManagementFetch, services: Services): Front {
   const management = managementFront(fetchManagement);
   const pick = ({ path }: Exchange): Front => (isManagementPath(path) ? management : front);
   return {
     serve: (exchange) =>
-      services && mayBeTokenPath(exchange)
+      mayBeTokenPath(exchange)
         ? serveTokenPath(services, fetchManagement, front, exchange)
         : pick(exchange).serve(exchange),
     refuse: (exchange, error) => pick(exchange).refuse(exchange, error),

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { MINUTE } from '../../shared/clock.ts';
 import { startInProcess } from '../support/in-process.ts';
@@ -80,6 +82,16 @@ describe.skipIf(lacks('slapd', 'slapd') || lacks('openssl', 'openssl'))('against
     await must(store({ userFilter: 'employeeType=staff' }));
     const replies = [await whoIs('alice:pw-alice'), await whoIs('bob:pw-bob'), await byToken()];
     expect(replies.map(({ status }) => status)).toEqual([200, 401, 401]);
+  });
+
+  // Only Linux has a second loopback address without being set up for it.
+  test.runIf(process.platform === 'linux')('the next server is tried when one fails', async () => {
+    let tried = 0;
+    const broken = createServer((socket) => socket.destroy(void tried++)).listen(slapd.port, '127.0.0.2');
+    await once(broken, 'listening');
+    await must(store({ ldaphost: ['127.0.0.2', '127.0.0.1'] }));
+    expect([(await whoIs('alice:pw-alice')).status, tried]).toEqual([200, 1]);
+    broken.close();
   });
 
   test('ldaps trusts the given certificate and no other', async () => {

@@ -83,6 +83,7 @@ describe('contexts', () => {
     ['PUT', '/tenants/t', { headers: { 'X-Owner-Meta': 'ann+nowhere' } }, 400, '+nowhere'],
     ['PUT', '/tenants/acme/domains/acme.test/buckets/v', { headers: { 'Policy-Versioning': 'on' } }, 400, 'Versioning'],
     ['PUT', '/tenants/none/domains/d', {}, 404, 'tenant "none"'],
+    ['POST', '/tokens', { headers: { 'Sec-Fetch-Site': 'cross-site' } }, 403, 'another origin'],
     ['POST', '/tenants', {}, 405, 'only GET'],
     ['GET', '/nothing', {}, 404, 'no route'],
     ['GET', '/tenants', { user: 'admin:wrong' }, 401, 'password is wrong'],

@@ -99,6 +99,23 @@ describe('a statement', () => {
     expect(await Promise.all(paths.map((path) => passes('bob+acme', path)))).toEqual(expected);
   });
 
+  test('among many is still found, for each user and as their groups change', async () => {
+    const filler = Array.from({ length: 30 }, (_, index) => deny({ user: `u${index}` }));
+    await putPolicy(
+      skep,
+      acme.bucket,
+      ...filler,
+      allow({ user: ['bob', '*+other'] }),
+      deny({ group: 'late' }),
+      deny({ user: 'olga+other' }),
+    );
+    const everyone = () => Promise.all(['bob+acme', 'bob+other', 'olga+other', null].map((who) => passes(who)));
+    expect(await everyone()).toEqual([true, true, false, false]);
+    await must(manage('PUT', `${acme.tenant}/users/bob`, { json: { groups: ['late'] } }));
+    expect(await everyone()).toEqual([false, true, false, false]);
+    await must(manage('PUT', `${acme.tenant}/users/bob`, { json: { groups: ['Ops'] } }));
+  });
+
   test('can be inverted', async () => {
     await putPolicy(
       skep,
@@ -208,6 +225,29 @@ describe('explain', () => {
       reason: 'the user owns the tenant',
       statement: null,
     });
+  });
+
+  test('gives a policy no say in what is decided above it', async () => {
+    await putPolicy(skep, acme.domain, allow(BOB));
+    const decisions = [];
+    for (const action of ['PutDomain', 'CreateBucket', 'CreateDomain', 'PutQuota', 'DeleteTenant']) {
+      decisions.push(
+        (await manage('POST', `${acme.domain}/explain`, { json: { user: 'bob', action } })).json().decision,
+      );
+    }
+    expect(decisions).toEqual(['allow', 'allow', 'deny', 'deny', 'deny']);
+  });
+
+  test('knows that a finer S3 action, with or without its prefix, is not the whole', async () => {
+    await putPolicy(skep, acme.bucket, allow(BOB, ['GetObjectTagging', 's3:PutObject']));
+    const decisions = [];
+    for (const action of ['s3:GetObjectTagging', 'AppendObject', 'GetObject', 'PutObjectAcl']) {
+      decisions.push(
+        (await manage('POST', `${acme.bucket}/explain`, { json: { user: 'bob', action, resource: '/b/x' } })).json()
+          .decision,
+      );
+    }
+    expect(decisions).toEqual(['allow', 'allow', 'deny', 'deny']);
   });
 
   test('takes the facts of a request, and names a faulty field', async () => {

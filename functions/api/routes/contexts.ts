@@ -63,8 +63,10 @@ async function metadataFrom({ request }: Call, kind: Kind): Promise<StoredHeader
   if (!/^\s*(\{\s*\})?\s*$/.test(await request.text())) {
     throw new SkepError('badRequest', `A ${kind} takes no body. Send its owner and metadata as headers.`);
   }
-  // Content headers would describe that missing body.
-  const headers = pickStoredHeaders([...request.headers].filter(([name]) => !name.startsWith('content-')).flat());
+  // These describe the request, and clients add them unasked.
+  const headers = pickStoredHeaders(
+    [...request.headers].filter(([name]) => !/^(content-|cache-control)/.test(name)).flat(),
+  );
   checkContextHeaders(filled(headers));
   return headers;
 }

@@ -6,7 +6,7 @@ import { reasonOf } from '../../../shared/access/evaluate.ts';
 import type { Asking } from '../../../shared/access/facts.ts';
 import { resourcePath } from '../../../shared/access/policy.ts';
 import { readDocument } from '../../../shared/catalog/documents.ts';
-import { describe } from '../../../shared/catalog/scope.ts';
+import { describe, scopeFrom } from '../../../shared/catalog/scope.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { parseLogin } from '../../../shared/identity/authenticate.ts';
 import type { Principal } from '../../../shared/identity/principal.ts';
@@ -56,6 +56,26 @@ async function callerNamed({ services, scope }: Call, login: string): Promise<Pr
   return { ...principalOf(realm, user), override };
 }
 
+/** Actions that are decided no lower than a level, by how many contexts lie on the way from the root. */
+const DECIDED_AT: [depth: number, actions: RegExp][] = [
+  [1, /^(ListTenants|CreateTenant)$/],
+  [2, /Tenant$|^(ListDomains|CreateDomain)$/],
+  [3, /Domain$|Token|CreateBucket$|ListAllMyBuckets$/],
+];
+
+/** A policy below the level that decides an action has no say in it. */
+function raised(access: Access): Access {
+  const { scope, action } = access;
+  const depth =
+    action === 'PutQuota'
+      ? Math.max(1, scope.chain.length - 1)
+      : DECIDED_AT.find(([, actions]) => actions.test(action))?.[0];
+  const context = depth && scope.chain[depth - 1];
+  if (!context) return access;
+  const bucket = action.endsWith('CreateBucket') ? (access.bucket ?? scope.bucket?.name) : undefined;
+  return { scope: scopeFrom(scope.chain.slice(0, depth - 1), context), action, bucket };
+}
+
 /** Goes down into the bucket that the resource names, as a real request would. */
 async function accessFor({ services, scope, body: { action, resource } }: Call<Question>): Promise<Access> {
   if (resource === undefined) return { scope, action };
@@ -67,7 +87,7 @@ async function accessFor({ services, scope, body: { action, resource } }: Call<Q
     );
   }
   if (bucket === '' || (isUuid(bucket) && name === undefined)) return { scope, action, name: bucket };
-  const descends = scope.context.kind === 'domain' && !action.endsWith('CreateBucket');
+  const descends = scope.context.kind === 'domain';
   return { scope: (descends && (await childInPath(services, scope, bucket))) || scope, action, bucket, name };
 }
 
@@ -77,7 +97,7 @@ async function explain(call: Call<Question>): Promise<z.output<typeof ANSWER>> {
   const { secure, sourceIp, startedAt } = record;
   const caller = body.user ? await callerNamed(call, body.user) : undefined;
   const asking: Asking = { caller, secure, sourceIp, startedAt, port: 'scsp', target: '/', header: () => undefined };
-  const decision = await decide(services, asking, { ...(await accessFor(call)), facts: (key) => given.get(key) });
+  const decision = await decide(services, asking, { ...raised(await accessFor(call)), facts: (key) => given.get(key) });
   const { allowed, level, sid } = decision;
   const statement = level && sid !== undefined ? { level, sid } : null;
   return { decision: allowed ? 'allow' : 'deny', reason: reasonOf(decision), statement };
