@@ -35,17 +35,22 @@ async function isEmpty({ table }: Services, { uuid }: Context): Promise<boolean>
   return true;
 }
 
-/** Stops writes, waits for those under way, and only then looks inside. */
-async function closeIfEmpty(services: Services, scope: Scope): Promise<void> {
-  const setClosing = (until: number | undefined): Promise<Scope> =>
-    updateContext(services, scope, (context) => void Object.assign(context, { closingUntil: until }), {
-      quiet: true,
-      settle: until !== undefined,
-    });
+/** Stops writes, waits for those under way, and only then looks inside. Returns until when it stays closed. */
+async function closeIfEmpty(services: Services, scope: Scope): Promise<number> {
+  const { clock } = services;
+  const startedAt = clock.now();
   if (await isEmpty(services, scope.context)) {
-    await setClosing(services.clock.now() + CLOSING_MILLISECONDS);
-    if (await isEmpty(services, scope.context)) return;
-    await setClosing(undefined);
+    // The second look takes as long as the first, which is long if there are many tombstones.
+    const until = clock.now() + CLOSING_MILLISECONDS + 2 * (clock.now() - startedAt);
+    const close = (context: Context): void => {
+      context.closingUntil = until;
+    };
+    const reopen = (context: Context): void => {
+      if (context.closingUntil === until) context.closingUntil = undefined;
+    };
+    await updateContext(services, scope, close, { quiet: true, settle: true });
+    if (await isEmpty(services, scope.context)) return until;
+    await updateContext(services, scope, reopen, { quiet: true });
   }
   throw new SkepError(
     'notEmpty',
@@ -69,7 +74,7 @@ export async function deleteContext(services: Services, scope: Scope, request: D
   if ([ROOT, SYSTEM_TENANT, SYSTEM_DOMAIN].includes(scope.context.uuid)) {
     throw new SkepError('forbidden', `The ${describe(scope.context)} is built in, and cannot be deleted.`);
   }
-  if (recursive === 'no') await closeIfEmpty(services, scope);
+  const closedUntil = recursive === 'no' ? await closeIfEmpty(services, scope) : undefined;
   const now = recursive === 'now';
   // An empty bucket has nothing to restore. An empty tenant or domain may hold deleted contexts that do.
   const atOnce = now || (recursive === 'no' && scope.context.kind === 'bucket');
@@ -84,6 +89,10 @@ export async function deleteContext(services: Services, scope: Scope, request: D
     }
     if (context.deleted && (!now || context.deleted.state !== 'restorable')) {
       throw new SkepError('noSuchContext', `The ${describe(context)} has already been deleted.`);
+    }
+    // If it has been open since it was found empty, or might open before this commit lands, it may hold something.
+    if (closedUntil && (context.closingUntil !== closedUntil || closedUntil < at + CLOSING_MILLISECONDS / 3)) {
+      throw new SkepError('conflict', `The ${describe(context)} may no longer be empty. Try again.`);
     }
     const state = delay > 0 ? 'restorable' : 'reclaiming';
     stageDeletion(batch, scope.path, context, { at, reclaimAt: at + delay, state, now, requestId, by });

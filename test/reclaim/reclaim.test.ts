@@ -4,10 +4,11 @@ import { expect, test } from 'vitest';
 import { sweep } from '../../functions/maintenance/sweep.ts';
 import { runJob } from '../../functions/run-job.ts';
 import { mapConcurrently } from '../../shared/batches.ts';
+import { deleteContext } from '../../shared/catalog/context-deletion.ts';
 import { updateContext } from '../../shared/catalog/contexts.ts';
 import { stageDocument } from '../../shared/catalog/documents.ts';
 import { editObject } from '../../shared/catalog/object-edit.ts';
-import { findDomain } from '../../shared/catalog/scope.ts';
+import { findDomain, scopeOf } from '../../shared/catalog/scope.ts';
 import { addVersion } from '../../shared/catalog/versioning.ts';
 import { DAY, HOUR, SECOND } from '../../shared/clock.ts';
 import { writeSettings } from '../../shared/settings/table.ts';
@@ -203,6 +204,28 @@ test('a restore that races with reclamation gives the whole bucket or a refusal'
   }
   expect([...outcomes]).toEqual([200, 409]);
   await skep.expectRecountToAgree();
+});
+
+test('a delete that stalls after finding a bucket empty does not take what is written meanwhile', async ({
+  onTestFinished,
+}) => {
+  const skep = await start(onTestFinished);
+  const scope = await scopeOf(skep.services, await skep.make('t/d/b'));
+  let looks = 0;
+  const stalling = otherProcess(skep, async (call) => {
+    const result = await call();
+    // Each of the two looks inside is three queries.
+    if (result?.rows && ++looks === 6) {
+      skep.clock.advance(HOUR);
+      await skep.write('t/d/b/o', 1);
+    }
+    return result;
+  });
+  await expect(deleteContext(stalling, scope, { recursive: 'no' })).rejects.toThrow(/may no longer be empty/);
+  await skep.pass(WEEK);
+  expectStatus(await skep.send('GET', 't/d/b/o'), 200);
+  expectStatus(await skep.send('DELETE', 't/d/b/o'), 200);
+  await skep.delete('t/d/b', 'no');
 });
 
 test('held versions stay, and go when they come free', async ({ onTestFinished }) => {
