@@ -40,7 +40,9 @@ export const USER_COMMANDS: ClientCommand[] = [
 export const TOKEN_COMMANDS: ClientCommand[] = [
   {
     usage: 'create [place]',
-    description: 'Make a token, or an S3 key pair, that works in the cluster, a tenant or a domain',
+    description:
+      'Make a token, or an S3 key pair, that works in the cluster, a tenant or a domain. It asks for your password, as a login cannot make what outlives it',
+    needsPassword: true,
     examples: ['acme --expires +30', 'acme/files.acme.test --s3'],
     options: {
       '--s3': 'make an S3 key pair: the token is the access key',

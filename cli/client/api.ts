@@ -1,6 +1,7 @@
 import { messageOf } from '../../shared/errors.ts';
 import { toWire } from '../../shared/headers.ts';
 import { MANAGEMENT_BASE, type Outcome } from '../../shared/management.ts';
+import { askSecret } from './terminal.ts';
 
 export const DEFAULT_URL = 'http://127.0.0.1:8091';
 const PAGE_ROWS = 1000;
@@ -54,7 +55,8 @@ export function apiAt(url: string, authorization: string): Api {
   };
 }
 
-export async function connect(): Promise<Api> {
+/** `withPassword` asks the logged-in user for their password, for what a token may not do. */
+export async function connect(withPassword = false): Promise<Api> {
   const { SKEP_URL, SKEP_USER, SKEP_PASSWORD } = process.env;
   const saved = await (await import('./login-file.ts')).readLogin();
   const url = cleanUrl(SKEP_URL || saved?.url || DEFAULT_URL);
@@ -63,6 +65,7 @@ export async function connect(): Promise<Api> {
   // A token goes only to the server that made it.
   if (saved?.url !== url)
     throw new Error(`You are not logged in to ${url}. Run skep login, or set SKEP_USER and SKEP_PASSWORD.`);
+  if (withPassword) return apiAt(url, basicLogin(saved.user, await askSecret(`The password of ${saved.user}`)));
   return apiAt(url, `Bearer ${saved.token}`);
 }
 

@@ -13,6 +13,7 @@ export interface ClientCommand {
   examples: string[];
   options?: Record<string, string>;
   columns?: string[];
+  needsPassword?: boolean;
   /** Text is printed as it is. Anything else is JSON under `--json`, and otherwise goes through `show`, or a table. */
   run(api: Api, args: (string | undefined)[], options: Options): Promise<unknown>;
   show?(result: never): string;
@@ -30,7 +31,7 @@ export function addClientCommand(parent: Command, definition: ClientCommand): vo
     )
     .action(async () => {
       const options = command.opts<Options>();
-      const result = await definition.run(await connect(), command.processedArgs, options);
+      const result = await definition.run(await connect(definition.needsPassword), command.processedArgs, options);
       if (typeof result === 'string') process.stdout.write(result);
       else if (options.json) console.log(JSON.stringify(result, null, 2));
       else console.log(definition.show?.(result as never) ?? render(result, definition.columns));

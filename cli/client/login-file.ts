@@ -6,7 +6,7 @@ import { parseJson, validate } from '../../shared/json.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
 import { readIfPresent } from '../data-folder.ts';
 
-const LOGIN = z.object({ url: z.string(), token: z.string(), home: z.string() });
+const LOGIN = z.object({ url: z.string(), user: z.string(), token: z.string(), home: z.string() });
 export type SavedLogin = z.output<typeof LOGIN>;
 
 const loginPath = (): string => join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'skep', 'login.json');

@@ -13,7 +13,7 @@ async function logIn(address: string | undefined, options: { user?: string; days
     query: { setcookie: 'false' },
     headers: { 'X-User-Token-Expires-Meta': `+${options.days}` },
   });
-  await (await import('./login-file.ts')).saveLogin({ url, token, home });
+  await (await import('./login-file.ts')).saveLogin({ url, user: me.user, token, home });
   console.log(`Logged in to ${url} as ${plain(me.user)}, until ${expiration}.`);
 }
 

@@ -46,7 +46,7 @@ test('makes a tenant with a domain, a bucket, a user, a key and a quota', async 
   expect(await cli('domain list acme')).toMatch(/^NAME +OWNER.*\nfiles.test +alice\+acme/);
   expect(await json('user list acme')).toMatchObject([{ name: 'alice', groups: ['ops'] }]);
   expect((await json(`bucket show ${BUCKET}`)).metadata).toEqual({ 'policy-versioning': 'enabled' });
-  const key = await json('token create acme --s3 --owner alice');
+  const key = await json('token create acme --s3 --owner alice --expires +365', { input: PASSWORD });
   expect(key).toMatchObject({ owner: 'alice+acme', secret: expect.stringMatching(/^\w{40}$/) });
   await cli(`token revoke acme ${key.token}`);
   expect(await json('token list acme')).toEqual([]);
