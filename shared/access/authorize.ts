@@ -4,7 +4,7 @@ import type { Version } from '../catalog/rows.ts';
 import { isLive, rootScope, type Scope, scopeOf } from '../catalog/scope.ts';
 import { SkepError } from '../errors.ts';
 import { challengeFor } from '../identity/digest.ts';
-import { type Principal, qualifiedName } from '../identity/principal.ts';
+import { foldName, type Principal, qualifiedName } from '../identity/principal.ts';
 import { findQualified, hasIdsys, reaches, realmOf } from '../identity/realms.ts';
 import type { RequestRecord } from '../request-record.ts';
 import { PUBLIC_ACCESS, readPublicAccessBlock } from '../s3/public-access.ts';
@@ -44,7 +44,7 @@ async function foreignFor(services: Services, policy: Policy, caller: Principal)
   const foreign: Level['foreign'] = { allow: [], deny: [] };
   const vouches = (scope: Scope | undefined): boolean =>
     scope !== undefined && isLive(scope) && realmOf(scope).uuid === caller.realm;
-  for (const qualifier of new Set(names.flatMap((name) => policy.foreign.get(name.toLowerCase()) ?? []))) {
+  for (const qualifier of new Set(names.flatMap((name) => policy.foreign.get(foldName(name)) ?? []))) {
     const uuid = policy.bound[qualifier];
     const asBound = uuid !== undefined && vouches(await scopeOf(services, uuid));
     const byName = asBound || vouches(await findQualified(services, qualifier));

@@ -1,6 +1,6 @@
 import type { Context, ContextKind } from '../catalog/rows.ts';
 import { ROOT } from '../catalog/scope.ts';
-import type { Principal } from '../identity/principal.ts';
+import { foldName, type Principal } from '../identity/principal.ts';
 import type { Action } from './actions.ts';
 import type { Facts } from './conditions.ts';
 import { isPublic, type Names, type Policy, type Statement } from './policy.ts';
@@ -36,7 +36,7 @@ export interface Decision {
 
 const NOTHING: Decision = { allowed: false, ground: 'nothing' };
 
-/** The caller's name and groups in lower case, as policies hold them. */
+/** The caller's name and groups folded, as policies hold them. */
 interface Asker {
   realm: string;
   name: string;
@@ -83,8 +83,8 @@ export const owns = (caller: Principal | undefined, { context: { owner }, realm 
 function weigh(question: Question, caller: Principal | undefined, levels: Level[]): Decision {
   const asker = caller && {
     realm: caller.realm,
-    name: caller.name.toLowerCase(),
-    groups: caller.groups.map((group) => group.toLowerCase()),
+    name: foldName(caller.name),
+    groups: caller.groups.map(foldName),
   };
   const { action } = question;
   const inBucket = question.levels.at(-1)?.context.kind === 'bucket';

@@ -1,11 +1,11 @@
 import type { DocumentType } from '../catalog/documents.ts';
-import { splitName } from '../identity/principal.ts';
+import { foldName, splitName } from '../identity/principal.ts';
 import { type Action, spellingsOf } from './actions.ts';
 import { type Condition, compileCondition, EXISTING_TAG, keyOf } from './conditions.ts';
 import { POLICY_SCHEMA, S3_ARN, type StatementText, USER_ARN } from './policy-schema.ts';
 import { compileWildcard, type Matcher } from './wildcard.ts';
 
-/** Lower-case names, each with the qualifiers that it was written with. `''` is the document's own level. */
+/** Folded names, each with the qualifiers that it was written with. `''` is the document's own level. */
 export type Names = Map<string, string[]>;
 
 export interface Principals {
@@ -35,7 +35,7 @@ export interface Policy {
   statements: Statement[];
   /** The statements that speak of an action, Denys first. */
   about(action: Action, inBucket: boolean): Statement[];
-  /** Those of them that could name a user, by lower-case name and groups. Whose user it is remains to be checked. */
+  /** Those of them that could name a user, by folded name and groups. Whose user it is remains to be checked. */
   aboutUser(action: Action, inBucket: boolean, name: string, groups: string[]): Statement[];
   /** For each user or group name, the other tenants and domains that qualify it. */
   foreign: Names;
@@ -58,7 +58,7 @@ function addName(names: Names, name: string, qualifier: string): void {
 
 function namesOf(spelt: string[]): Names {
   const names: Names = new Map();
-  for (const { name, qualifier } of spelt.map(splitName)) addName(names, name.toLowerCase(), qualifier);
+  for (const { name, qualifier } of spelt.map(splitName)) addName(names, foldName(name), qualifier);
   return names;
 }
 

@@ -26,7 +26,7 @@ export async function parseLogin(services: Services, scope: Scope, spelt: string
   const { name, qualifier } = splitName(overrides ? spelt.slice(1) : spelt);
   const home = qualifier === '' || qualifier === '@' ? scope : await findQualified(services, qualifier);
   const realm = qualifier === '@' ? scope.root : home && realmOf(home);
-  return { name, realm, override: overrides ? (qualifier === '@' ? 'root' : 'bucket') : undefined };
+  return { name: name.normalize(), realm, override: overrides ? (qualifier === '@' ? 'root' : 'bucket') : undefined };
 }
 
 async function byPassword(

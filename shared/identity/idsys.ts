@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { DocumentType } from '../catalog/documents.ts';
 import { LIMITS } from '../limits.ts';
 import { fieldsOf } from './fields.ts';
-import { userNameProblem } from './principal.ts';
+import { foldName, userNameProblem } from './principal.ts';
 
 export const DEFAULT_COOKIE = 'token';
 export const DEFAULT_TOKEN_PATH = '/.TOKEN/';
@@ -44,10 +44,12 @@ const localUsers = z.preprocess(
   (users, context) => {
     const seen = new Set<string>();
     for (const name of Object.keys(typeof users === 'object' ? (users ?? {}) : {})) {
-      const twin = seen.has(name.toLowerCase()) ? 'differs from another name only in letter case' : undefined;
+      const twin = seen.has(foldName(name))
+        ? 'differs from another name only in letter case, Unicode form or spaces'
+        : undefined;
       const message = localNameProblem(name) ?? twin;
       if (message) context.addIssue({ code: 'custom', path: [name.slice(0, 80)], message });
-      seen.add(name.toLowerCase());
+      seen.add(foldName(name));
     }
     return users;
   },
@@ -116,7 +118,8 @@ export const IDSYS: DocumentType<Idsys> = {
     const stored = value as StoredIdsys;
     const { cookieName, tokenPath, tokenAdmin } = { ...stored, ...stored.local, ...stored.ldap };
     return {
-      users: stored.local && new Map(Object.entries(stored.local.users)),
+      users:
+        stored.local && new Map(Object.entries(stored.local.users).map(([name, user]) => [name.normalize(), user])),
       directory: stored.ldap,
       cookieName: cookieName ?? DEFAULT_COOKIE,
       tokenSegment: (tokenPath ?? DEFAULT_TOKEN_PATH).replaceAll('/', ''),

@@ -32,7 +32,7 @@ export const qualifiedName = ({ name, qualifier }: Owner): string => name + qual
 export function splitName(spelt: string): { name: string; qualifier: string } {
   const at = Math.max(spelt.lastIndexOf('@'), spelt.lastIndexOf('+'));
   if (at <= 0) return { name: spelt, qualifier: '' };
-  return { name: spelt.slice(0, at), qualifier: spelt.slice(at).toLowerCase() };
+  return { name: spelt.slice(0, at), qualifier: spelt.slice(at).trimEnd().toLowerCase() };
 }
 
 export function userNameProblem(name: string): string | undefined {
@@ -43,3 +43,6 @@ export function userNameProblem(name: string): string | undefined {
     ? 'a name holds no colon or control character, nor ! at its start'
     : undefined;
 }
+
+/** How documents compare names. A Deny must not miss over letter case, a stray space or how an editor stores accents. */
+export const foldName = (name: string): string => name.trim().normalize().toLowerCase();

@@ -5,7 +5,7 @@ import { SkepError } from '../errors.ts';
 import type { RequestRecord } from '../request-record.ts';
 import type { Services } from '../services.ts';
 import { IDSYS } from './idsys.ts';
-import { type Principal, splitName } from './principal.ts';
+import { foldName, type Principal, splitName } from './principal.ts';
 import { findQualified, reaches, realmOf } from './realms.ts';
 
 /** For what makes no sense without a login, even where a policy allows it to anyone. */
@@ -26,7 +26,7 @@ export async function namedTokenAdmin(
   if (idsys.tokenAdminHome) home = await scopeOf(services, idsys.tokenAdminHome);
   // As in a policy, the role never follows a domain name that any tenant could take.
   else if (qualifier === '@' || qualifier.startsWith('+')) home = await findQualified(services, qualifier);
-  return home && isLive(home) ? { name: name.toLowerCase(), realm: realmOf(home).uuid } : undefined;
+  return home && isLive(home) ? { name: foldName(name), realm: realmOf(home).uuid } : undefined;
 }
 
 /**
@@ -42,6 +42,6 @@ export async function administersTokens(
   const { caller } = record;
   if (!realm || !reaches(caller, realm)) return false;
   const named = await namedTokenAdmin(services, realm);
-  if (named?.realm === caller.realm && named.name === caller.name.toLowerCase()) return true;
+  if (named?.realm === caller.realm && named.name === foldName(caller.name)) return true;
   return isAllowed(services, record, { scope: realm, action: 'TokenAdmin' });
 }

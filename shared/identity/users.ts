@@ -58,7 +58,7 @@ function localUser(idsys: Idsys | undefined, name: string): User | undefined {
 export async function findUser(services: Services, realm: Context, name: string): Promise<User | undefined> {
   const idsys = await readDocument(services, realm, IDSYS);
   const directory = idsys?.directory;
-  if (!directory) return localUser(idsys, name);
+  if (!directory) return localUser(idsys, name.normalize());
   if (userNameProblem(name)) return undefined;
   return remembered(services, idsys, `name ${name}`, () => askDirectory(services, directory, name));
 }

@@ -33,6 +33,15 @@ test.each(Object.entries(SAVED_AS))('documents saved %s read like clean ones', a
   for (const document of ['idsys.json', 'policy.json']) await must(manage('DELETE', `${acme.domain}/etc/${document}`));
 });
 
+test('a name is the same whichever way its accents are stored, and with spaces around it', async () => {
+  await must(manage('PUT', `${acme.domain}/users/${encodeURIComponent('zoe\u0308')}`, { json: { password: 'x' } }));
+  await putPolicy(skep, acme.domain, allow({ user: '*' }));
+  expect(await read('zo\u00eb:x')).toBe(200);
+  await putPolicy(skep, acme.domain, allow({ user: '*' }), deny({ user: ' ZOE\u0308 ' }));
+  expect([await read('zo\u00eb:x'), await read('zoe\u0308:x')]).toEqual([401, 401]);
+  for (const document of ['idsys.json', 'policy.json']) await must(manage('DELETE', `${acme.domain}/etc/${document}`));
+});
+
 describe('a broken policy is refused with its line or field, and the old one stays', () => {
   const good = allow(ANONYMOUS, 'GetObject');
   const changed = (fields) => JSON.stringify(policy(good, { ...good, ...fields }));

@@ -6,7 +6,7 @@ import { compileWildcard } from '../../../shared/access/wildcard.ts';
 import { readDocument } from '../../../shared/catalog/documents.ts';
 import { isLive, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
 import { IDSYS } from '../../../shared/identity/idsys.ts';
-import { qualifiedName, splitName } from '../../../shared/identity/principal.ts';
+import { foldName, qualifiedName, splitName } from '../../../shared/identity/principal.ts';
 import { findQualified, realmOf } from '../../../shared/identity/realms.ts';
 import { namedTokenAdmin } from '../../../shared/identity/token-rights.ts';
 import { principalOf } from '../../../shared/identity/users.ts';
@@ -67,7 +67,7 @@ async function strangers(
       });
   }
   const users = (await readDocument(services, realmOf(scope), IDSYS))?.users;
-  const known = new Set(['*', ...[...(users?.keys() ?? [])].map((name) => name.toLowerCase())]);
+  const known = new Set(['*', ...[...(users?.keys() ?? [])].map(foldName)]);
   for (const [name, qualifiers] of users ? principals.users : []) {
     if (!qualifiers.includes('') || known.has(name)) continue;
     findings.push({ kind: 'unknown-user', message: `names "${name.slice(0, 300)}", who is not a user here.` });
