@@ -2,8 +2,12 @@ import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
+import { members } from '../../shared/catalog/keys/nodes.ts';
+import { keyIn } from '../../shared/engines/table.ts';
 import { createForwarder } from '../../shared/forwarding/forwarder.ts';
 import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
+import { HEARTBEAT_MILLISECONDS, isOnline } from '../../shared/nodes/members.ts';
+import type { Services } from '../../shared/services.ts';
 import { parseSettings } from '../../shared/settings/table.ts';
 import { startNode } from '../../storage/start-node.ts';
 import { replaceFile } from '../../storage/volumes/files.ts';
@@ -16,6 +20,15 @@ import type { NodeFlags } from './command.ts';
 import { ALL_PORTS, applySettings, reachableAddress, serveFronts, stopSignal } from './serve.ts';
 
 const DEFAULT_PEER_PORT = 8092;
+
+/** Two nodes with one id would each report the other's volumes as missing. The last run of this one has gone quiet. */
+async function requireFreeId({ table, clock }: Services, id: string): Promise<void> {
+  const earlier = (await table.get(keyIn(members, id)))?.value;
+  if (!earlier || !isOnline(earlier, clock.now())) return;
+  await clock.sleep(2 * HEARTBEAT_MILLISECONDS);
+  if ((await table.get(keyIn(members, id)))?.value.seenAt === earlier.seenAt) return;
+  throw new Error(`A node with the id ${id} is running at ${earlier.peerUrl}. Give this one another --id.`);
+}
 
 /** Runs one node of a cluster on the AWS engines until it is told to stop. */
 export async function runNode(flags: NodeFlags): Promise<void> {
@@ -36,6 +49,7 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   await applySettings(services, settings, true);
   const roots = await watchRootDocuments(services, flags);
   const id = flags.id ?? `node-${await machineId(data)}`;
+  await requireFreeId(services, id);
   const volumePaths = flags.volume ?? [join(data, 'volumes', '1')];
   const peerPort = flags.peerPort ?? (flags.ports === 'auto' ? 0 : DEFAULT_PEER_PORT);
   const storage = await startNode(services, {

@@ -49,7 +49,7 @@ export function wishFrom(args: Arguments): Wish | undefined {
     erasureCoded: args.has('erasurecoded') ? args.flag('erasurecoded') : undefined,
     segmentBytes: args.integer('segmentsize', segmentBytes.min, segmentBytes.max),
     segmentWidth: args.integer('segmentwidth', segmentWidth.min, segmentWidth.max),
-    replicate: replicateIn(args.get('replicate')?.toLowerCase()),
+    replicate: replicateIn(args.get('replicate')?.toLowerCase()) ?? args.integer('count', 1, PROTECTION_LIMITS.copies),
   };
   return Object.values(wish).some((value) => value !== undefined) ? wish : undefined;
 }

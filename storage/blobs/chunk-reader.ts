@@ -1,5 +1,8 @@
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
+/** Past this many, waiting buffers are merged, so that a body sent a byte at a time costs no more than its size. */
+const MAX_LOOSE = 256;
+
 /** Reads a stream of buffers by length, with a look ahead. It copies only what spans two of them. */
 export class ChunkReader {
   readonly #source: AsyncIterator<Buffer> | Iterator<Buffer>;
@@ -13,12 +16,13 @@ export class ChunkReader {
 
   /** Gathers at least `bytes` unless the stream ends first, and says how many there are. */
   async lookAhead(bytes: number): Promise<number> {
-    while (this.#waitingBytes < bytes && !this.#done) {
+    for (let loose = 1; this.#waitingBytes < bytes && !this.#done; ) {
       const { done, value } = await this.#source.next();
       if (done) this.#done = true;
       else if (value.length > 0) {
         this.#waiting.push(value);
         this.#waitingBytes += value.length;
+        if (loose++ % MAX_LOOSE === 0) this.#waiting.push(Buffer.concat(this.#waiting.splice(-MAX_LOOSE)));
       }
     }
     return this.#waitingBytes;

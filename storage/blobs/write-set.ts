@@ -29,6 +29,9 @@ function refusal({ protection, spread, required }: Plan, spots: Spot[], failures
   const full = failures.find(({ kind }) => kind === 'outOfSpace');
   if (full) return full;
   const cause = failures[0] ? ` ${failures[0].message}` : '';
+  if (withinSpread(spots, spread).length >= required) {
+    return new SkepError('unavailable', `Too many volumes failed during the write. Try again.${cause}`);
+  }
   if (required === 1) return new SkepError('unavailable', `No volume can take a write.${cause}`);
   const { level, most } = spread;
   const what = protection.coding

@@ -35,7 +35,12 @@ export async function* payloadsOf(stream: AsyncIterable<Buffer>): AsyncGenerator
       const bytes = await reader.read(HEAD_BYTES);
       if (bytes.length < HEAD_BYTES || bytes.readUInt32BE(1) > MAX_PAYLOAD_BYTES) throw broken();
       const [kind, payload] = [bytes.readUInt8(), await reader.read(bytes.readUInt32BE(1))];
-      if (payload.length === 0 || crc32(payload, kind) !== bytes.readUInt32BE(5)) throw broken();
+      if (
+        payload.length < bytes.readUInt32BE(1) ||
+        payload.length === 0 ||
+        crc32(payload, kind) !== bytes.readUInt32BE(5)
+      )
+        throw broken();
       if (kind === KINDS.failure) throw errorFromPeer(JSON.parse(payload.toString()));
       if (kind === KINDS.data) yield payload;
       else if (await reader.ended()) return;

@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { MINUTE, SECOND } from '../../shared/clock.ts';
-import { isKind, messageOf, SkepError } from '../../shared/errors.ts';
+import { codeOf, isKind, messageOf, SkepError } from '../../shared/errors.ts';
 import { peerClientTls } from '../../shared/identity/peer-tls.ts';
 import { KIB, MIB } from '../../shared/limits.ts';
 import { defineNodeCall, listPiecesCall, removePiecesCall, verifyPiecesCall } from '../../shared/nodes/calls.ts';
@@ -52,7 +52,10 @@ export function remoteVolume(
   function failure(cause: unknown): SkepError {
     if (isKind(cause, 'damaged', 'outOfSpace', 'unavailable')) return cause;
     silent();
-    return new SkepError('unavailable', `Node ${member.id} did not answer: ${messageOf(cause)}`, { cause });
+    // Clients see this text, and a system error's own has the node's address in it.
+    return new SkepError('unavailable', `Node ${member.id} did not answer: ${codeOf(cause) ?? messageOf(cause)}.`, {
+      cause,
+    });
   }
   const fail = (cause: unknown): Promise<never> => Promise.reject(failure(cause));
 

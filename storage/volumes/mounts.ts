@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { knownVolumes, passes } from '../../shared/catalog/keys/nodes.ts';
-import { MINUTE } from '../../shared/clock.ts';
+import { MINUTE, SECOND } from '../../shared/clock.ts';
 import { keyIn } from '../../shared/engines/table.ts';
 import { messageOf } from '../../shared/errors.ts';
 import type { Refusal, VolumeReport } from '../../shared/nodes/members.ts';
@@ -14,6 +14,10 @@ import type { Volume } from './volume.ts';
 
 /** A catalog that is put back to an earlier state is noticed if it loses more than this. */
 const MARK_MILLISECONDS = MINUTE;
+/** How long a heartbeat waits for a disk. One that is only busy must not make its whole node look dead. */
+const PATIENCE_MILLISECONDS = 2 * SECOND;
+/** A disk that has not answered for this long is missing. */
+const HUNG_MILLISECONDS = MINUTE;
 
 export interface MountOptions {
   volumePaths?: string[];
@@ -34,6 +38,10 @@ export class Mounts {
   readonly #options: MountOptions;
   /** The open folders, by path. */
   readonly #folders = new Map<string, { id: string; markedAt: number }>();
+  /** The last report of each volume, by its id. */
+  readonly #reports = new Map<string, VolumeReport[]>();
+  /** Work on a disk that has not ended yet. */
+  readonly #asked = new Map<string, { at: number; answer: Promise<unknown> }>();
   #problems = new Set<string>();
 
   constructor(node: StorageNode, options: MountOptions) {
@@ -105,6 +113,24 @@ export class Mounts {
     }
   }
 
+  /** Waits a moment for work on a disk, and starts none beside earlier work of the same name that has not ended. */
+  async #briefly(name: string, work: () => Promise<unknown>): Promise<void> {
+    const { clock } = this.#node.services;
+    const asked = this.#asked.get(name) ?? { at: clock.now(), answer: work().finally(() => this.#asked.delete(name)) };
+    this.#asked.set(name, asked);
+    const answered = new AbortController();
+    await Promise.race([asked.answer, clock.sleep(PATIENCE_MILLISECONDS, answered.signal)]);
+    answered.abort();
+  }
+
+  async #reportOf(volume: Volume): Promise<VolumeReport[]> {
+    const ask = async (): Promise<unknown> => this.#reports.set(volume.id, await this.#sound(volume));
+    await (this.#reports.get(volume.id)?.length ? this.#briefly(volume.id, ask) : ask());
+    const now = this.#node.services.clock.now();
+    const hung = now - (this.#asked.get(volume.id)?.at ?? now) > HUNG_MILLISECONDS;
+    return hung ? [] : (this.#reports.get(volume.id) ?? []);
+  }
+
   /** Brings the catalog's rows of this node's volumes up to date. */
   async #record(reports: VolumeReport[], topology: Topology): Promise<void> {
     const { id: node, services } = this.#node;
@@ -159,22 +185,25 @@ export class Mounts {
       }));
       if (refusal) refused.push(refusal);
     }
-    const reports = (await Promise.all([...volumes.values()].map((volume) => this.#sound(volume)))).flat();
+    const reports = (await Promise.all([...volumes.values()].map((volume) => this.#reportOf(volume)))).flat();
     for (const { node, path, state, id: volume } of topology.volumes.values()) {
       if (node !== id || state !== 'active' || volumes.has(volume) || volumePaths.includes(path)) continue;
       refused.push({ path, problem: `The volume ${path} has held data, and ${id} was started without it.` });
     }
     await this.#record(reports, topology);
-    for (const [path, folder] of this.#folders) {
+    const marks = [...this.#folders].map(async ([path, folder]) => {
       const adopt = topology.volumes.get(folder.id)?.adopt;
-      if (adopt || services.clock.now() - folder.markedAt > MARK_MILLISECONDS) await this.#mark(path, folder, adopt);
-    }
+      const due = adopt || services.clock.now() - folder.markedAt > MARK_MILLISECONDS;
+      if (due) await this.#briefly(path, () => this.#mark(path, folder, adopt));
+    });
+    await Promise.all(marks);
     for (const { problem } of refused) if (!this.#problems.has(problem)) services.log.error(problem);
     this.#problems = new Set(refused.map(({ problem }) => problem));
     return { volumes: reports, refused };
   }
 
   async close(): Promise<void> {
+    await Promise.all([...this.#asked.keys()].map((name) => this.#briefly(name, async () => undefined)));
     for (const [path, folder] of this.#folders) if (existsSync(join(path, SMALL_FILE))) await this.#mark(path, folder);
     await Promise.all([...this.#node.volumes.values()].map((volume) => volume.close()));
   }

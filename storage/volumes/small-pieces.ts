@@ -1,7 +1,10 @@
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { durably, openStore } from '../../shared/engines/lmdb.ts';
+import { SkepError } from '../../shared/errors.ts';
 
 /** Pages that the store needs for its own bookkeeping while it commits. */
 const SPARE_PAGES = 16;
+const LMDB_MAGIC = Buffer.from(Uint32Array.of(0xbeefc0de).buffer);
 
 interface Statistics {
   pageSize: number;
@@ -23,7 +26,21 @@ export interface SmallPieces {
   close(): Promise<void>;
 }
 
+/** LMDB ends the whole process on a file that is not one of its own, so that is ruled out first. */
+function checkStoreFile(file: string): void {
+  if (!statSync(file, { throwIfNoEntry: false })?.size) return;
+  const [descriptor, start] = [openSync(file, 'r'), Buffer.alloc(64)];
+  try {
+    readSync(descriptor, start, 0, start.length, 0);
+  } finally {
+    closeSync(descriptor);
+  }
+  if (start.includes(LMDB_MAGIC)) return;
+  throw new SkepError('damaged', `${file} is damaged. Delete it, and what it held is made again from other copies.`);
+}
+
 export function openSmallPieces(file: string, what: string): SmallPieces {
+  checkStoreFile(file);
   const store = openStore(file);
   /** Each read starts a new snapshot, which has every acknowledged write. */
   const latest = (): typeof store => {
