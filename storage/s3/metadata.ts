@@ -5,6 +5,7 @@ import { timeOf } from '../../shared/ids.ts';
 import { s3Etag } from '../../shared/s3/etag.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
 import type { Validators } from '../objects/conditions.ts';
+import { invalidArgument, quoted } from './errors.ts';
 import { allHeaders, type S3Request } from './request.ts';
 import type { XmlFields } from './wire/xml-writer.ts';
 
@@ -13,6 +14,8 @@ import type { XmlFields } from './wire/xml-writer.ts';
  * signature has to cover them, so the holder of a presigned URL could add them.
  */
 const DESCRIPTIVE = /^(x-|content-(?!md5)|cache-control|expires)/i;
+
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** The spelling of the headers that an answer may also get from elsewhere, so that none is sent twice. */
 const SPELLINGS = new Map(
@@ -38,6 +41,8 @@ export function requestedHeaders(request: S3Request): StoredHeaders {
   for (const header of pickStoredHeaders(allHeaders(request))) {
     const [name, value] = header;
     if (!DESCRIPTIVE.test(name)) continue;
+    // One from a form or a URL has not been through the HTTP parser, and could never be sent back.
+    if (!HEADER_NAME.test(name)) throw invalidArgument(`${quoted(name)} is not a name that a header can have.`);
     if (!/^content-encoding$/i.test(name)) headers.push(header);
     else if (withoutFraming(value) !== '') headers.push([name, withoutFraming(value)]);
   }

@@ -11,6 +11,7 @@ import { completeMultipartUpload } from './operations/complete.ts';
 import { publicAccessBlock } from './operations/configuration.ts';
 import { copyObject } from './operations/copy.ts';
 import { cors } from './operations/cors.ts';
+import { createBucket } from './operations/create-bucket.ts';
 import { deleteObject, deleteObjects } from './operations/delete.ts';
 import { postObject } from './operations/form.ts';
 import { lifecycle } from './operations/lifecycle.ts';
@@ -54,7 +55,7 @@ type Row = [name: string, route: string, action: S3Action, serve: Serve, audit?:
 const ROWS: Row[] = [
   ['ListBuckets', 'GET /', 's3:ListAllMyBuckets', selfGated(buckets.listBuckets), 'LIST_BUCKETS'],
 
-  ['CreateBucket', 'PUT /bucket', 's3:CreateBucket', selfGated(buckets.createBucket)],
+  ['CreateBucket', 'PUT /bucket', 's3:CreateBucket', selfGated(createBucket)],
   ['HeadBucket', 'HEAD /bucket', 's3:ListBucket', gated(buckets.headBucket)],
   ['DeleteBucket', 'DELETE /bucket', 's3:DeleteBucket', gated(buckets.deleteBucket, 'delete')],
   ['GetBucketLocation', 'GET /bucket?location', 's3:GetBucketLocation', gated(buckets.getBucketLocation)],
@@ -144,7 +145,8 @@ const SELECTORS = new Map(
 );
 
 /** The arguments that may be sent without a value and select nothing. */
-const MAY_BE_EMPTY = /^(x-amz-|response-)|^(prefix|delimiter|start-after|continuation-token|.*marker|versionid)$/;
+const MAY_BE_EMPTY =
+  /^(x-amz-|response-|max-)|^(prefix|delimiter|start-after|encoding-type|continuation-token|.*marker|versionid)$/;
 
 function selectorOf({ args, record, key }: S3Request): string {
   // On a read of an object, an unknown argument is someone's way round a cache.
@@ -154,7 +156,9 @@ function selectorOf({ args, record, key }: S3Request): string {
     const name = given.toLowerCase();
     const known = SELECTORS.get(name);
     if (known) selector += `?${known}`;
-    else if (UNSUPPORTED_ARGUMENTS.has(name) || (value === '' && !readsObject && !MAY_BE_EMPTY.test(name))) {
+    else if (
+      readsObject ? name === 'torrent' : UNSUPPORTED_ARGUMENTS.has(name) || (value === '' && !MAY_BE_EMPTY.test(name))
+    ) {
       // Never the plain operation instead: `DELETE /bucket?website` must not delete the bucket.
       throw notImplemented(quoted(`?${given}`));
     }

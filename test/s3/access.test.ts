@@ -188,6 +188,25 @@ describe('a user of a shared bucket', () => {
     expect(await outcome(guest.putObjectAcl({ Bucket, Key: 'mine', ACL: 'public-read' }))).toBe('403 AccessDenied');
   });
 
+  it('is judged by the tags that they send, and by those that are there', async () => {
+    const tagged = (key) => ({ Condition: { StringEquals: { [`s3:${key}/Team`]: 'red' } } });
+    const Bucket = await bucketWith(
+      allow(GUEST, ['s3:PutObject', 's3:PutObjectTagging'], '*', tagged('RequestObjectTag')),
+      allow(GUEST, 's3:GetObject', '*', tagged('ExistingObjectTag')),
+    );
+    const put = (Tagging) => outcome(guest.putObject({ Bucket, Key: 'mine', Body: 'x', Tagging }));
+    expect([await put(), await put('Team=blue'), await put('Team=red')]).toEqual([
+      '403 AccessDenied',
+      '403 AccessDenied',
+      'ok',
+    ]);
+    expect(await textOf(guest, { Bucket, Key: 'mine' })).toBe('x');
+    expect(await outcome(guest.getObject({ Bucket, Key: 'k' }))).toBe('403 AccessDenied');
+    const copy = { Bucket: await bucketWith(allow(GUEST)), Key: 'copy', CopySource: `${Bucket}/mine` };
+    expect(await outcome(guest.copyObject(copy))).toBe('403 AccessDenied');
+    expect(await outcome(guest.copyObject({ ...copy, TaggingDirective: 'REPLACE' }))).toBe('ok');
+  });
+
   it('meets a condition on a header in a presigned URL too', async () => {
     const Condition = { StringEquals: { 's3:x-amz-acl': 'public-read' } };
     const Bucket = await bucketWith(allow(GUEST), deny(GUEST, 's3:PutObject', '*', { Condition }));

@@ -196,6 +196,12 @@ describe('conditions and interruptions', () => {
     expect(await textOf(s3, { Bucket, Key: 'race' })).toBe(`${results.indexOf('ok')}`);
   });
 
+  it('lets several clients of one user make the same bucket at once', async () => {
+    const made = await Promise.all(Array.from({ length: 8 }, () => outcome(s3.createBucket({ Bucket: 'shared' }))));
+    expect(made).toEqual(Array(8).fill('ok'));
+    expect(await outcome(s3.createBucket({ Bucket: 'shared', ACL: 'public-read' }))).toBe('409 BucketAlreadyExists');
+  });
+
   it('writes, copies and deletes only what matches', async () => {
     const at = { Bucket, Key: 'matched' };
     expect(await outcome(s3.putObject({ ...at, Body: '0', IfMatch: '*' }))).toBe('404 NoSuchKey');

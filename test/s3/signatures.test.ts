@@ -80,6 +80,11 @@ describe('version 4', () => {
     expect(await outcome(s3.deleteObject({ Bucket, Key: 'up loaded' }))).toBe('ok');
   });
 
+  it('refuses metadata in a URL that no header could give back', async () => {
+    const url = await presign(new PutObjectCommand({ Bucket, Key: 'odd', Metadata: { 'a b': 'c' } }));
+    expect(verdict(await plain('PUT', url))).toBe('400 InvalidArgument');
+  });
+
   it('holds an upload to the checksum that was presigned', async () => {
     const { ChecksumCRC32 } = await s3.putObject({ Bucket, Key: 'summed', Body: 'right' });
     const url = await presign(new PutObjectCommand({ Bucket, Key: 'summed', ChecksumCRC32 }));
@@ -196,7 +201,6 @@ describe('forms', () => {
     ],
     [{ key: 'in/big' }, 'eleven byte', '400 EntityTooLarge'],
     [{ key: 'in/small' }, '', '400 EntityTooSmall'],
-    [{ 'x-amz-meta-a b': 'c' }, 'content', '400 InvalidArgument'],
     [{ 'x-ignore-a': 'a'.repeat(70_000) }, 'content', '400 MaxPostPreDataLengthExceededError'],
   ])('refuses one that does not (%#)', async (changes, content, expected) => {
     expect(await post(changes, content)).toBe(expected);

@@ -25,7 +25,9 @@ function amzHeaders({ request, args }: Exchange, presigned: boolean): string {
   const found = new Map<string, string>();
   for (const [name, values = []] of Object.entries(request.headersDistinct)) found.set(name, values.join(','));
   // An argument takes the place of a header, here as everywhere else.
-  for (const [name, value] of presigned ? args.entries : []) found.set(name.toLowerCase(), toWire(value));
+  for (const name of new Set(presigned ? args.entries.map(([given]) => given.toLowerCase()) : [])) {
+    found.set(name, toWire(args.all(name).join(',')));
+  }
   const names = [...found.keys()].filter((name) => name.startsWith('x-amz-'));
   return names
     .sort()

@@ -6,20 +6,21 @@ import { SkepError } from '../../../shared/errors.ts';
 import { fromWire } from '../../../shared/headers.ts';
 import { timeOf } from '../../../shared/ids.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
-import type { S3Fields } from '../../../shared/s3/fields.ts';
+import type { S3Fields, Tag } from '../../../shared/s3/fields.ts';
 import type { ResponseHeaders } from '../../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../../objects/conditions.ts';
 import { copyObject as storeCopy } from '../../objects/copy-object.ts';
 import { readContent } from '../../objects/read-object.ts';
 import { locate, requireBucket } from '../address.ts';
-import { checkExpectedOwner, type KnownFacts } from '../auth/permit.ts';
+import { checkExpectedOwner, type KnownFacts, permit, permitWithWrite } from '../auth/permit.ts';
 import { algorithmNamed, checksumElements, checksumOf, typeOf } from '../checksums.ts';
 import { invalidArgument, invalidRequest } from '../errors.ts';
 import { descriptiveHeaders, quotedEtag, validatorsOf } from '../metadata.ts';
 import { admitNewObject, withS3, writePrecondition, written } from '../new-object.ts';
 import { answerXml, checkVersionId, choiceOf, headerOf, type S3Request } from '../request.ts';
-import { admitAddress } from '../versions.ts';
+import { actionOn, admitAddress } from '../versions.ts';
 import { isoTime } from '../wire/xml-writer.ts';
+import { tagFacts } from './tagging.ts';
 
 const DIRECTIVES = ['COPY', 'REPLACE'] as const;
 
@@ -80,6 +81,20 @@ async function contentFields(request: S3Request, { scope, version }: Source): Pr
   return shares ? { etag, parts: parts && { sizes: parts.sizes }, checksum: fresh } : { checksum: fresh };
 }
 
+/** Tags can decide who has access, so taking them along is allowed like reading and setting them. */
+async function copiedTags(
+  request: S3Request,
+  { key, versionId }: SourceName,
+  { scope, version }: Source,
+): Promise<Tag[] | undefined> {
+  const tags = version.s3?.tags;
+  if (!tags) return undefined;
+  const action = actionOn('s3:GetObjectTagging', versionId);
+  await permit(request, { scope, action, name: key, version: versionId, object: version });
+  await permitWithWrite(request, 's3:PutObjectTagging', tagFacts(tags));
+  return tags;
+}
+
 export async function copyObject(request: S3Request): Promise<void> {
   const name = sourceName(request);
   const replacesMetadata = choiceOf(request, 'x-amz-metadata-directive', DIRECTIVES) === 'REPLACE';
@@ -92,7 +107,7 @@ export async function copyObject(request: S3Request): Promise<void> {
     throw invalidRequest('A copy of an object onto itself must change its metadata: set x-amz-metadata-directive.');
   }
   await checkQuota(request.services, request.scope, 'write', source.version.size);
-  const { tags } = (replacesTags ? object.fields : source.version)?.s3 ?? {};
+  const tags = replacesTags ? object.fields?.s3?.tags : await copiedTags(request, name, source);
   const version = await storeCopy(request.node, {
     ...object,
     source,

@@ -112,6 +112,7 @@ export async function deleteObjects(request: S3Request): Promise<void> {
       }
     }
   });
+  request.record.tags = { ...request.record.tags, deleted: String(deleted.size), failed: String(errors.size) };
   answerXml(request, 'DeleteResult', {
     Deleted: quiet ? undefined : targets.map((target) => deleted.get(target)),
     Error: targets.map((target) => errors.get(target)),

@@ -1,4 +1,3 @@
-import { validateHeaderName } from 'node:http';
 import { checkObjectName } from '../../../shared/catalog/names.ts';
 import { answer, type ResponseHeaders, requestBody } from '../../http/exchange.ts';
 import { requireBucket } from '../address.ts';
@@ -30,17 +29,6 @@ async function* sized(file: AsyncIterable<Buffer>, { min, max }: SizeRange): Asy
   if (size < min) throw s3Error('EntityTooSmall', `The file is under the ${min} bytes that the policy asks for.`);
 }
 
-/** Fields become the headers of later answers, where one bad name would make the object unreadable. */
-function checkFieldNames(fields: Map<string, string>): void {
-  for (const name of fields.keys()) {
-    try {
-      if (name.startsWith('x-')) validateHeaderName(name);
-    } catch {
-      throw invalidArgument(`The field ${quoted(name)} does not have a name that a header can have.`);
-    }
-  }
-}
-
 function answerForm(request: S3Request, fields: Map<string, string>, etag: string, headers: ResponseHeaders): void {
   const { bucketName: bucket, key } = request;
   const redirect = fields.get('success_action_redirect') ?? fields.get('redirect') ?? '';
@@ -62,7 +50,6 @@ async function storeForm(request: S3Request, { fields, filename, file }: Form): 
   const key = fields.get('key')?.replace(FILENAME, () => filename);
   if (!key) throw invalidArgument('The form needs the field key, before the file.');
   checkObjectName(key);
-  checkFieldNames(fields);
   request.key = key;
   record.objectName = key;
   request.signature = formSignature(fields);

@@ -31,7 +31,7 @@ class Query {
     this.prefix = this.name('prefix') ?? '';
     this.delimiter = this.name('delimiter') || undefined;
     this.limit = pageSize(request, limitName);
-    this.#encoding = request.args.get('encoding-type');
+    this.#encoding = request.args.get('encoding-type') || undefined;
     if (this.#encoding !== undefined && this.#encoding !== 'url') {
       throw invalidArgument(`encoding-type must be url, not ${quoted(this.#encoding)}.`);
     }

@@ -8,7 +8,7 @@ import { type DefaultRetention, hasObjectLock, LOCK_MODES, OBJECT_LOCK } from '.
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
 import { accessTo, type KnownFacts } from '../auth/permit.ts';
 import { invalidArgument, invalidRequest, quoted, s3Error } from '../errors.ts';
-import { readXml } from '../payload.ts';
+import { readShortXml } from '../payload.ts';
 import { answerXml, choiceOf, flagOf, headerOf, type S3Request } from '../request.ts';
 import { admitVersion, revise } from '../versions.ts';
 import { malformed, parseIsoTime, type XmlElement } from '../wire/xml-reader.ts';
@@ -92,7 +92,7 @@ export async function getObjectLockConfiguration(request: S3Request): Promise<vo
 
 export async function putObjectLockConfiguration(request: S3Request): Promise<void> {
   const { services, scope } = request;
-  const xml = (await readXml(request, 'ObjectLockConfiguration')).only('ObjectLockEnabled', 'Rule');
+  const xml = (await readShortXml(request, 'ObjectLockConfiguration')).only('ObjectLockEnabled', 'Rule');
   xml.required('ObjectLockEnabled').oneOf(['Enabled']);
   const rule = xml.child('Rule')?.only('DefaultRetention');
   const retention = rule && parseDefaultRetention(rule.required('DefaultRetention'));
@@ -120,7 +120,7 @@ export async function getObjectRetention(request: S3Request, { lock }: Version):
 
 /** Retention in force can only be made longer, unless it is GOVERNANCE and the caller bypasses it. */
 export async function putObjectRetention(request: S3Request): Promise<void> {
-  const xml = (await readXml(request, 'Retention', 'ObjectLockRetention')).only('Mode', 'RetainUntilDate');
+  const xml = (await readShortXml(request, 'Retention', 'ObjectLockRetention')).only('Mode', 'RetainUntilDate');
   const mode = xml.children.length > 0 ? xml.required('Mode').oneOf(LOCK_MODES) : undefined;
   const until = mode && future(request, xml.required('RetainUntilDate').time());
   const version = await admitVersion(request, 's3:PutObjectRetention', lockFacts({ mode, until }));
@@ -144,7 +144,7 @@ export async function getObjectLegalHold(request: S3Request, { lock }: Version):
 }
 
 export async function putObjectLegalHold(request: S3Request): Promise<void> {
-  const xml = (await readXml(request, 'LegalHold', 'ObjectLockLegalHold')).only('Status');
+  const xml = (await readShortXml(request, 'LegalHold', 'ObjectLockLegalHold')).only('Status');
   const legalHold = xml.required('Status').oneOf(HOLD_STATES) === 'ON';
   const version = await admitVersion(request, 's3:PutObjectLegalHold', lockFacts({ legalHold }));
   requireObjectLock(request);

@@ -2,12 +2,13 @@ import { Arguments } from '../../../shared/arguments.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { compareKeys } from '../../../shared/engines/table.ts';
 import { fromWire } from '../../../shared/headers.ts';
+import { checkQuota } from '../../../shared/quota/check.ts';
 import type { Tag } from '../../../shared/s3/fields.ts';
 import { answer } from '../../http/exchange.ts';
 import type { KnownFacts } from '../auth/permit.ts';
 import { quoted, s3Error } from '../errors.ts';
 import { versionHeader } from '../metadata.ts';
-import { readXml } from '../payload.ts';
+import { readShortXml } from '../payload.ts';
 import { answerXml, headerOf, type S3Request } from '../request.ts';
 import { admitVersion, revise } from '../versions.ts';
 import { parseXml, type XmlElement } from '../wire/xml-reader.ts';
@@ -71,8 +72,9 @@ export async function getObjectTagging(request: S3Request, version: Version): Pr
 
 /** Asks for permission itself, because a policy may depend on the new tags. */
 export async function putObjectTagging(request: S3Request): Promise<void> {
-  const tags = parseTagging(await readXml(request, 'Tagging'));
+  const tags = parseTagging(await readShortXml(request, 'Tagging'));
   const admitted = await admitVersion(request, 's3:PutObjectTagging', tagFacts(tags));
+  await checkQuota(request.services, request.scope, 'write');
   const version = await revise(request, admitted, ({ s3 }) => ({
     s3: { ...s3, tags: tags.length ? tags : undefined },
   }));
