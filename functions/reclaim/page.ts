@@ -9,7 +9,8 @@ import type { Services } from '../../shared/services.ts';
 
 /** Leaves room for the change and the job that go with them. */
 export const ROWS_PER_COMMIT = 90;
-export const COMMITS_PER_PAGE = 8;
+/** On a busy node a page spends most of its time waiting for turns, whatever its size. */
+export const COMMITS_PER_PAGE = 16;
 export const ROWS_PER_PAGE = ROWS_PER_COMMIT * COMMITS_PER_PAGE;
 
 /** What one page of reclamation works with. */
@@ -41,13 +42,13 @@ export const commitByCommit =
     return true;
   };
 
-/** The stage for rows that nothing else depends on. */
+/** The stage for rows that nothing else depends on. They cost little, so a page takes twice as many. */
 export const wholePartition =
   (partitionOf: (uuid: string) => Partition): Stage =>
   async ({ services: { table }, scope }) => {
-    const rows = await firstRows(table, partitionOf(scope.context.uuid), ROWS_PER_PAGE);
-    await mapConcurrently(inBatches(rows, ROWS_PER_COMMIT), COMMITS_PER_PAGE, (keys) =>
+    const rows = await firstRows(table, partitionOf(scope.context.uuid), 2 * ROWS_PER_PAGE);
+    await mapConcurrently(inBatches(rows, ROWS_PER_COMMIT), 2 * COMMITS_PER_PAGE, (keys) =>
       table.commit(keys.map((key) => ({ op: 'remove', key }))),
     );
-    return rows.length === ROWS_PER_PAGE;
+    return rows.length === 2 * ROWS_PER_PAGE;
   };

@@ -279,7 +279,7 @@ test('a legal hold outlasts any wait', async ({ onTestFinished }) => {
 
 test('a small delete does not wait for a large one, which shows its progress', async ({ onTestFinished }) => {
   const skep = await start(onTestFinished);
-  await skep.fill(await skep.make('t/d/large'), 1000);
+  await skep.fill(await skep.make('t/d/large'), 1500);
   await skep.fill(await skep.make('t/d/small'), 3);
   await skep.settle();
   for (const bucket of ['large', 'small']) await skep.delete(`t/d/${bucket}`, 'now');
@@ -288,17 +288,17 @@ test('a small delete does not wait for a large one, which shows its progress', a
   const [entry, ...others] = await skep.get('/deleted');
   expect([entry.name, entry.state, others]).toEqual(['large', 'reclaiming', []]);
   expect(entry.progress.objectsReclaimed).toBeGreaterThan(0);
-  expect(entry.progress.objectsReclaimed).toBeLessThan(1000);
+  expect(entry.progress.objectsReclaimed).toBeLessThan(1500);
 });
 
 test('a delete keeps to the rate that is set', async ({ onTestFinished }) => {
   const skep = await start(onTestFinished);
   await writeSettings(skep.services, { 'health.reclaimObjectsPerSecond': 10 });
-  await skep.fill(await skep.make('t/d/b'), 800);
+  await skep.fill(await skep.make('t/d/b'), 1520);
   await skep.delete('t/d/b', 'now');
   for (const [seconds, left] of [
     [1, 80],
-    [70, 80],
+    [142, 80],
     [1, 0],
   ]) {
     await skep.pass(seconds * SECOND);
