@@ -77,17 +77,18 @@ export function startAudit(services: Services, path: string): Stoppable & { obse
   };
 }
 
-/** Logs the objects that a recursive delete has reclaimed, under the id of the request that asked for it. */
+/** Logs objects that a handler has removed. Those of a recursive delete go under the id of the request that asked. */
 export function auditReclaimed(
   services: Services,
   scope: Scope,
-  { requestId = '-', by }: Deletion,
+  { requestId = '-', by }: Pick<Deletion, 'requestId' | 'by'>,
   objects: { name: string; versionId?: string }[],
+  { type, tags }: Pick<AuditEvent, 'type' | 'tags'> = { type: 'Scsp', tags: { recursive: 'yes' } },
 ): void {
   const event: AuditEvent = {
     at: services.clock.now(),
     requestId,
-    type: 'Scsp',
+    type,
     operation: 'DELETE',
     user: by,
     status: 200,
@@ -97,7 +98,7 @@ export function auditReclaimed(
     domain: scope.domain?.name,
     bucket: scope.bucket?.name,
     action: 'DeleteObject',
-    tags: { recursive: 'yes' },
+    tags,
   };
   const sink = sinks(services);
   for (const { name, versionId } of objects) {

@@ -1,7 +1,10 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { DAY } from '../../shared/clock.ts';
 import { startInProcess } from '../support/in-process.ts';
 import { keyPair, newBucket, newUser, outcome, sdkFor, textOf } from '../support/s3.ts';
+import { eventually } from '../support/skep.ts';
 
 let skep;
 let s3;
@@ -68,6 +71,11 @@ describe('lifecycle rules', () => {
     expect(await contents(Bucket)).toHaveLength(5);
     await after(1);
     expect(await contents(Bucket)).toEqual(['logs/large', 'logs/small', 'logs/tagged', 'other']);
+    const audited = () =>
+      readFileSync(join(skep.folder, 'audit.log'), 'utf8')
+        .split('\n')
+        .filter((line) => line.includes('lifecycle:yes'));
+    await eventually(() => expect(audited()).toEqual([expect.stringMatching(/ S3 DELETE .*goes /)]), 20);
   });
 
   it('start at once, and reach every one of 1,233 objects', async () => {

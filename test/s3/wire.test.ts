@@ -146,6 +146,7 @@ describe('XML', () => {
     ['with a byte-order mark', `\ufeff${plain}`],
     ['with CRLF', plain.replaceAll('\n', '\r\n')],
     ['in UTF-16', Buffer.from(`\ufeff${plain}`, 'utf16le')],
+    ['in a declared code page', Buffer.from(plain.replace('?>', ' encoding="ISO-8859-1"?>'), 'latin1')],
     ['with prefixes', plain.replace(/<(\/?)(A|Key)/g, '<$1s:$2').replace('xmlns', 'xmlns:s')],
   ])('reads a document %s', (_, bytes) => {
     expect(keyIn(bytes)).toBe(' 007 é&&&lt;<');

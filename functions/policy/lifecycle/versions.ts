@@ -1,3 +1,4 @@
+import { auditReclaimed } from '../../../shared/audit/audit.ts';
 import { groupBy, mapConcurrently } from '../../../shared/batches.ts';
 import { Batch } from '../../../shared/catalog/batch.ts';
 import { listVersions, type VersionEntry } from '../../../shared/catalog/list-versions.ts';
@@ -21,15 +22,20 @@ import { openPass } from './passes.ts';
 
 const VERSIONS_PER_PAGE = 500;
 const NAMES_AT_ONCE = 16;
+const EXPIRY = { type: 'S3', tags: { lifecycle: 'yes' } };
 
 /** A change that a listing suggests. The listing may be stale by then, so `apply` decides again inside the commit. */
 interface Step {
   name: string;
-  apply(edit: ObjectEdit): Promise<void> | void;
+  /** Gives the version that it removed or hid, if any. */
+  apply(edit: ObjectEdit): Promise<Version | undefined>;
 }
 
 /** A tombstone gets the version's own stamp, so that a late expiry here cannot beat a newer write at another site. */
-const drop = (edit: ObjectEdit, version: Version): void => edit.remove(version, version.id);
+function drop(edit: ObjectEdit, version: Version): Version {
+  edit.remove(version, version.id);
+  return version;
+}
 
 class Planner {
   readonly steps: Step[] = [];
@@ -61,14 +67,17 @@ class Planner {
     if (due && !markerDue) this.steps.push({ name, apply: (edit) => this.#expireCurrent(edit) });
   }
 
-  async #expireCurrent(edit: ObjectEdit): Promise<void> {
+  async #expireCurrent(edit: ObjectEdit): Promise<Version | undefined> {
     const { current, history, name, scope } = edit;
-    if (!current || !this.#isDue(newestExpiry(this.#rules, name, current))) return;
-    if (lifepointAt(current.headers, this.#now)?.deletable === false) return;
+    if (!current || !this.#isDue(newestExpiry(this.#rules, name, current))) return undefined;
+    if (lifepointAt(current.headers, this.#now)?.deletable === false) return undefined;
     const keepsVersions = (await versioningOf(edit.batch.services, scope)) !== 'disabled';
+    if (!keepsVersions && !current.versioned && !history?.versions) {
+      return isHeld(current, this.#now) ? undefined : drop(edit, current);
+    }
     // A marker leaves a locked version where it is.
-    if (keepsVersions || current.versioned || history?.versions) await deleteNewest(edit, scope.context.owner);
-    else if (!isHeld(current, this.#now)) drop(edit, current);
+    await deleteNewest(edit, scope.context.owner);
+    return current;
   }
 
   #seeNoncurrent(progress: NameProgress, listed: Version): void {
@@ -79,11 +88,11 @@ class Planner {
     progress.lastId = listed.id;
     if (!listed.marker) progress.newer++;
     if (!mayGo(listed)) return void progress.kept++;
-    const apply = async (edit: ObjectEdit): Promise<void> => {
+    const apply = async (edit: ObjectEdit): Promise<Version | undefined> => {
       const newest = (await allVersions(edit.batch.services, edit.scope.context.uuid, name).next()).value;
       // With the newest gone, this one may be current again, or the marker that hides the rest.
       const version = newest && newest.id >= newestId ? await edit.find(listed.id) : undefined;
-      if (version && mayGo(version)) drop(edit, version);
+      return version && mayGo(version) ? drop(edit, version) : undefined;
     };
     this.steps.push({ name, apply });
   }
@@ -91,9 +100,9 @@ class Planner {
   finishName(): void {
     if (!this.progress?.markerDue || this.progress.kept > 0) return;
     const { name, newestId } = this.progress;
-    const apply = async (edit: ObjectEdit): Promise<void> => {
+    const apply = async (edit: ObjectEdit): Promise<Version | undefined> => {
       const marker = !edit.current && edit.history?.versions === 1 ? await edit.find(newestId) : undefined;
-      if (marker) drop(edit, marker);
+      return marker && drop(edit, marker);
     };
     this.steps.push({ name, apply });
   }
@@ -111,9 +120,10 @@ export const expireVersions: Handler<LifecyclePage<NameProgress>> = async (job, 
   if (!truncated) planner.finishName();
   await mapConcurrently([...groupBy(planner.steps, ({ name }) => name)], NAMES_AT_ONCE, async ([name, steps]) => {
     for (const { apply } of steps) {
-      await editObject(services, bucket, name, (edit) =>
+      const gone = await editObject(services, bucket, name, (edit) =>
         edit.scope.context.documents[LIFECYCLE.name] === stamp ? apply(edit) : undefined,
       );
+      if (gone) auditReclaimed(services, pass.scope, {}, [{ name, versionId: gone.versioned && gone.id }], EXPIRY);
     }
   });
   if (!truncated) return;

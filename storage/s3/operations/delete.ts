@@ -1,3 +1,4 @@
+import { isAllowed } from '../../../shared/access/authorize.ts';
 import { groupBy, mapConcurrently } from '../../../shared/batches.ts';
 import { checkObjectName } from '../../../shared/catalog/names.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
@@ -12,7 +13,7 @@ import { checkConditions } from '../../objects/conditions.ts';
 import { deleteObject as removeObject } from '../../objects/delete-object.ts';
 import { accessTo, permit } from '../auth/permit.ts';
 import { validatorsOf } from '../metadata.ts';
-import { readXml } from '../payload.ts';
+import { readShortXml, readXml } from '../payload.ts';
 import { answerXml, checkVersionId, headerOf, type S3Request } from '../request.ts';
 import { actionOn } from '../versions.ts';
 import { malformed, type XmlElement } from '../wire/xml-reader.ts';
@@ -89,7 +90,11 @@ const parseTarget = (xml: XmlElement): Target => ({
 
 /** Each key is allowed, and succeeds, on its own. */
 export async function deleteObjects(request: S3Request): Promise<void> {
-  const xml = (await readXml(request, 'Delete')).only('Object', 'Quiet');
+  const { services, record } = request;
+  // Parsing a long list takes a while, which a stranger should not be able to ask for.
+  const known =
+    record.caller || (await isAllowed(services, record, { ...accessTo(request, 's3:DeleteObject'), name: '*' }));
+  const xml = (await (known ? readXml : readShortXml)(request, 'Delete')).only('Object', 'Quiet');
   const [targets, quiet] = [xml.all('Object').map(parseTarget), xml.child('Quiet')?.flag()];
   if (targets.length === 0 || targets.length > MAX_KEYS)
     throw malformed(`it must have 1 to ${MAX_KEYS} Object elements`);
@@ -107,12 +112,12 @@ export async function deleteObjects(request: S3Request): Promise<void> {
         });
       } catch (err) {
         const { status, s3Code, message } = asSkepError(err);
-        if (status === 500) request.services.log.error({ err, request: request.record.id }, 'A key was not deleted');
+        if (status === 500) services.log.error({ err, request: record.id }, 'A key was not deleted');
         errors.set(target, { ...named, Code: s3Code, Message: message });
       }
     }
   });
-  request.record.tags = { ...request.record.tags, deleted: String(deleted.size), failed: String(errors.size) };
+  record.tags = { ...record.tags, deleted: String(deleted.size), failed: String(errors.size) };
   answerXml(request, 'DeleteResult', {
     Deleted: quiet ? undefined : targets.map((target) => deleted.get(target)),
     Error: targets.map((target) => errors.get(target)),

@@ -123,13 +123,19 @@ function checkShape(text: string): void {
   }
 }
 
-function parseNodes(bytes: Uint8Array): ParsedNode[] {
-  let text: string;
+/** UTF-8 and UTF-16 show themselves. Any other encoding must be declared. */
+function decodeXml(bytes: Uint8Array): string {
+  const start = Buffer.from(bytes.subarray(0, 100)).toString('latin1');
+  const declared = /^<\?xml [^>]*encoding=["'](?!utf)([\w-]+)/i.exec(start)?.[1];
   try {
-    text = decodeText(bytes, 'The body').trim();
+    return declared ? new TextDecoder(declared, { fatal: true }).decode(bytes) : decodeText(bytes, 'The body');
   } catch {
-    throw malformed('it is neither UTF-8 nor UTF-16 text');
+    throw malformed(declared ? `it cannot be read as ${declared}` : 'it is neither UTF-8 nor UTF-16 text');
   }
+}
+
+function parseNodes(bytes: Uint8Array): ParsedNode[] {
+  const text = decodeXml(bytes).trim();
   if (text === '') throw malformed('the body is empty');
   checkShape(text);
   const verdict = XMLValidator.validate(text);
