@@ -3,8 +3,10 @@ import type { BlobRef } from './blob-rows.ts';
 import { stageJoin } from './blobs.ts';
 import { blobKey } from './keys/objects.ts';
 
-/** Wider makes reads shallower and each append dearer. At 8, a billion appends still fit one commit. */
+/** Wider makes reads shallower and each append dearer. */
 const FAN_OUT = 8;
+/** Of a commit's 100 rows, the rest are for new joins and for the object. */
+const ROWS_FOR_PARTS = 72;
 
 /** A join that appends made, which says how many writes it holds. */
 type Appended = BlobRef & { writes?: number };
@@ -20,7 +22,9 @@ export async function stageAppend(batch: Batch, base: Appended, added: BlobRef):
   let [trees, writes]: [BlobRef[], number] = [[base], 1];
   if (base.writes) {
     const parts = (await batch.services.table.get(blobKey(base.id)))?.value.parts;
-    if (parts?.length === digitSum(base.writes)) [trees, writes] = [[...parts], base.writes];
+    // Where the new content's own rows leave no room, the count starts again above the whole old tree.
+    if (parts?.length === digitSum(base.writes) && batch.size + parts.length <= ROWS_FOR_PARTS)
+      [trees, writes] = [[...parts], base.writes];
   }
   trees.push(added);
   writes++;

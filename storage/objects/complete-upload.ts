@@ -16,7 +16,7 @@ import { isKind } from '../../shared/errors.ts';
 import { LIMITS } from '../../shared/limits.ts';
 import type { Services } from '../../shared/services.ts';
 import type { StorageNode } from '../node.ts';
-import { type Precondition, stageWrite } from './stage-write.ts';
+import { type Precondition, stageWrite, withRoomFor } from './stage-write.ts';
 import { commitIn } from './upload-parts.ts';
 
 /** A join and a reference to each of its parts fit one commit, with room for the object's own rows. */
@@ -83,12 +83,15 @@ async function assemble(services: Services, completion: Completion, made: string
   const width = upload.update?.content === 'append' ? 1 : PARTS_PER_JOIN;
   const blobs = parts.flatMap((part) => part.blob ?? []);
   const top = await narrow(services, completion, blobs, width, made);
-  return editObject(services, scope.context.uuid, name, async (edit) => {
-    await stageUploadClose(edit.batch, edit.scope, await requireUpload(services, completion), usage);
-    const blob = top.length > 1 ? await stageJoin(edit.batch, top) : top[0];
-    const content = { size: usage.bytes, blob, upload: markOf(uploadId), ...fields };
-    return stageWrite(edit, upload, content, completion.precondition);
-  });
+  const commit = (): Promise<Version> =>
+    editObject(services, scope.context.uuid, name, async (edit) => {
+      await stageUploadClose(edit.batch, edit.scope, await requireUpload(services, completion), usage);
+      const blob = top.length > 1 ? await stageJoin(edit.batch, top) : top[0];
+      const content = { size: usage.bytes, blob, upload: markOf(uploadId), ...fields };
+      return stageWrite(edit, upload, content, completion.precondition);
+    });
+  // The parts are counted already, but the content that an append carries over is not.
+  return width === 1 ? withRoomFor(services, { ...upload, scope }, { size: 0 }, commit) : commit();
 }
 
 /** Makes the object out of its parts, moving no content. Asked again, it answers with the same version. */

@@ -1,17 +1,14 @@
 import { editObject } from '../../shared/catalog/object-edit.ts';
-import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { Scope } from '../../shared/catalog/scope.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
-import { versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { timeOf } from '../../shared/ids.ts';
 import { expiryOf } from '../../shared/lifepoints.ts';
-import { withinQuota } from '../../shared/quota/check.ts';
 import type { StorageNode } from '../node.ts';
 import { type ObjectWrite, putObject } from './put-object.ts';
 import { readContent } from './read-object.ts';
-import { checkIntent, liveVersion, noSuchObject, type Precondition, stageWrite } from './stage-write.ts';
+import { checkIntent, liveVersion, noSuchObject, type Precondition, stageWrite, withRoomFor } from './stage-write.ts';
 
 export interface ObjectCopy extends Omit<ObjectWrite, 'body' | 'size' | 'update' | 'complete'> {
   /** The caller has checked that it may be read. */
@@ -33,7 +30,7 @@ export async function copyObject(node: StorageNode, copy: ObjectCopy): Promise<V
     editObject(node.services, scope.context.uuid, name, (edit) =>
       stageWrite(edit, copy, { size, blob, md5 }, copy.precondition),
     );
-  return withinQuota(node.services, scope, { bytes: size, stored: blob?.stored ?? 0 }, commit);
+  return withRoomFor(node.services, copy, { size, blob }, commit);
 }
 
 export interface MetadataUpdate extends WriteIntent {
@@ -45,13 +42,10 @@ export interface MetadataUpdate extends WriteIntent {
 
 /** A new version with the content of the one before: `update.content` is `keep`. */
 export async function updateMetadata({ services }: StorageNode, write: MetadataUpdate): Promise<Version> {
-  const { scope, name, update, inPlace, md5, precondition } = write;
+  const { scope, name, md5, precondition } = write;
   const container = scope.context.uuid;
   checkIntent(write);
-  // Usage counts content once for each version, so only an update that adds one needs room.
-  const adds = !inPlace && (await versioningOf(services, scope)) === 'enabled';
-  const base = adds ? await findObject(services, container, name, update?.versionId) : undefined;
-  return withinQuota(services, scope, { bytes: base?.size ?? 0, stored: base?.blob?.stored ?? 0 }, () =>
+  return withRoomFor(services, write, { size: 0 }, () =>
     editObject(services, container, name, (edit) => stageWrite(edit, write, { size: 0, md5 }, precondition)),
   );
 }

@@ -5,11 +5,10 @@ import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import type { VersionContent } from '../../shared/catalog/versioning.ts';
-import { withinQuota } from '../../shared/quota/check.ts';
 import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
 import { Md5 } from '../digests/md5.ts';
 import type { StorageNode } from '../node.ts';
-import { checkIntent, checkTarget, type Precondition, stageWrite } from './stage-write.ts';
+import { checkIntent, checkTarget, type Precondition, stageWrite, withRoomFor } from './stage-write.ts';
 
 /** What is known of a body once it has been read. */
 export interface Received {
@@ -54,8 +53,7 @@ export async function storeBody<T, R>(
   const size = blob?.size ?? 0;
   return commitOrDiscard(node, blob, () => {
     const fields = write.complete?.({ size, md5 });
-    const added = { bytes: size, stored: blob?.stored ?? 0 };
-    return withinQuota(node.services, write.scope, added, () => commit({ size, md5, blob }, fields));
+    return withRoomFor(node.services, write, { size, blob }, () => commit({ size, md5, blob }, fields));
   });
 }
 

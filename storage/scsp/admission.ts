@@ -1,5 +1,6 @@
 import type { Action } from '../../shared/access/actions.ts';
-import { authorize } from '../../shared/access/authorize.ts';
+import { authorize, decide } from '../../shared/access/authorize.ts';
+import type { Arguments } from '../../shared/arguments.ts';
 import type { Context, Version } from '../../shared/catalog/rows.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { headerValue } from '../../shared/headers.ts';
@@ -37,9 +38,31 @@ export async function admit(
   record.versionId = version;
   const { object } = await authorize(services, record, { scope, action: asked, bucket, name, version });
   requireContext(request, bucket === undefined ? 'domain' : 'bucket', creates);
+  if (args.entries.length > 0) await refuseDeniedSideEffects(request, action, name);
   const isPartList = args.has('uploadid') && !args.has('partnumber');
   await admitByQuota(request, isPartList ? 0 : declaredLength(request));
   return object;
+}
+
+/** What some arguments let a request do to its object, beyond its own action. */
+const SIDE_EFFECTS: [applies: (args: Arguments) => boolean, actions: Action[]][] = [
+  [(args) => args.has('newname'), ['GetObject', 'DeleteObject']],
+  [(args) => args.flag('suspendversioning'), ['s3:DeleteObjectVersion']],
+];
+
+/**
+ * As in Swarm, a side effect needs no grant of its own. But a Deny of it holds, or a rename would carry an object out
+ * from under that Deny, and `suspendversioning` would erase a version that it protects.
+ */
+async function refuseDeniedSideEffects(request: ScspRequest, own: Action, name: string): Promise<void> {
+  const { services, record, scope, args } = request;
+  const version = versionArgument(request);
+  const actions = SIDE_EFFECTS.flatMap(([applies, implied]) => (applies(args) ? implied : []));
+  if (version !== undefined && (own === 'CopyObject' || own === 'AppendObject')) actions.push('s3:GetObjectVersion');
+  for (const action of actions) {
+    const access = { scope, action, name, version };
+    if ((await decide(services, record, access)).ground === 'statement') await authorize(services, record, access);
+  }
 }
 
 /** The Etag that `version` names, as it is stored. */

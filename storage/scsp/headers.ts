@@ -56,6 +56,8 @@ export function versionHeaders(
   const { context, domain, bucket } = request.scope;
   addSystemHeaders(headers, request, version.id, version);
   if (context.uuid !== SYSTEM_DOMAIN) headers['Castor-System-CID'] = context.uuid;
+  // An empty object, or the manifest of one in parts, is on no volume but the catalog.
+  headers.Volume ??= request.services.cluster.id;
   if (version.kind === 'alias') headers['Castor-System-Alias'] = name;
   if (bucket) {
     headers['Castor-System-Name'] = encodeURIComponent(name);

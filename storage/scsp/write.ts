@@ -1,3 +1,4 @@
+import { leavesOf } from '../../shared/catalog/blobs.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../shared/errors.ts';
@@ -39,6 +40,13 @@ async function publish({ services, scope, record, args }: ScspRequest, names: st
   for (const name of names) await awaitRemoteWrite(services, record, scope, name);
 }
 
+/** Content in several parts is described by its first. */
+async function placeOf({ services }: ScspRequest, { blob }: Version): Promise<ResponseHeaders> {
+  if (blob?.layout) return protectionHeaders(blob);
+  const first = blob && (await leavesOf(services.table, blob).next()).value;
+  return { 'Replica-Count': 1, ...protectionHeaders(first && { ...first, stored: 0 }), ...protectionHeaders(blob) };
+}
+
 /** Does what follows any write, and returns the headers that describe the new version. */
 export async function finishWrite(
   request: ScspRequest,
@@ -49,7 +57,7 @@ export async function finishWrite(
   const name = update?.newName ?? oldName;
   request.record.versionId = version.versioned && version.id;
   await publish(request, name === oldName ? [name] : [oldName, name]);
-  const headers = versionHeaders(request, name, version, protectionHeaders(version.blob));
+  const headers = versionHeaders(request, name, version, await placeOf(request, version));
   headers.Location = locationOf(request, name, seal?.query);
   if (version.kind !== 'named') headers['Content-UUID'] = name;
   return headers;

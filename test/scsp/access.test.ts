@@ -93,3 +93,24 @@ test('only one who may PutPolicy gives a context another owner', async () => {
   await ask(root, 201, 'COPY', '/b', { headers });
   expect((await ask(root, 201, 'COPY', '/b')).headers['x-owner-meta']).toBe('alice@team.example');
 });
+
+test('a Deny holds against a rename, an old version and suspendversioning', async () => {
+  const deny = (Action, Resource) => ({ ...allow(Action, Resource), Effect: 'Deny' });
+  await ask(root, 201, 'POST', '/v', { headers: { ...CONTEXT, 'Policy-Versioning': 'enabled' } });
+  const { etag } = (await ask(root, 201, 'POST', '/v/o', { body: 'secret' })).headers;
+  const old = `version=${etag.replaceAll('"', '')}`;
+  for (const [denied, method, query] of [
+    ['GetObject', 'COPY', 'newname=open'],
+    ['DeleteObject', 'PUT', 'newname=open'],
+    ['s3:GetObjectVersion', 'GET', old],
+    ['s3:GetObjectVersion', 'COPY', old],
+    ['s3:DeleteObjectVersion', 'DELETE', old],
+    ['s3:DeleteObjectVersion', 'POST', 'suspendversioning'],
+    ['s3:DeleteObjectVersion', 'DELETE', 'suspendversioning'],
+  ]) {
+    await grant(allow('*', '/v/*'), deny(denied, '/v/o'));
+    await ask(alice, 401, method, `/v/o?${query}`);
+  }
+  await grant(allow(['CopyObject', 'PutObject'], '/v/*'));
+  await ask(alice, 201, 'COPY', '/v/o?newname=open&suspendversioning');
+});

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CONTEXT } from '../support/http.ts';
+import { protectionCases } from './protection-cases.ts';
 import { digest, etagOf, sharedSkep } from './support.ts';
 
 const skep = sharedSkep();
@@ -16,6 +17,7 @@ const metaOf = async (path) => {
 
 /** A case for each row of the table of arguments in the manual. */
 const CASES = {
+  ...protectionCases(),
   async alias() {
     for (const spelling of ['alias', 'ALIAS=yes', 'alias=True']) {
       const path = await unnamed(spelling, 'one');

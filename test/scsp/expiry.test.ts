@@ -4,6 +4,7 @@ import { historiesIn, objectsIn, removedVersionsOf, versionsOf } from '../../sha
 import { scopeOf } from '../../shared/catalog/scope.ts';
 import { DAY, HOUR } from '../../shared/clock.ts';
 import { lifepointsOf } from '../../shared/lifepoints.ts';
+import { recount } from '../../shared/metering/recount.ts';
 import { reviseObject } from '../../storage/objects/copy-object.ts';
 import { putObject } from '../../storage/objects/put-object.ts';
 import { CONTEXT } from '../support/http.ts';
@@ -60,14 +61,18 @@ describe('a lifepoint', () => {
     const b = await skep.bucket();
     await skep.write(`${b}/o`, 'short-lived', { ...expiring(HOUR), 'X-Kind-Meta': 'brief' });
     const uuid = (await skep.write('/', 'unnamed', expiring(HOUR))).headers['content-uuid'];
+    const search = async () => (await skep.must(200, 'GET', `${b}?format=json&x-kind-meta=brief`)).json().length;
+    const usage = async () => (await recount(skep.services)).total.bytes;
     await later(HOUR - 60_000);
-    expect(await skep.names(b)).toEqual(['o']);
+    const used = await usage();
+    expect([await skep.names(b), await search()]).toEqual([['o'], 1]);
     skep.clock.advance(60_000);
     for (const path of [`${b}/o`, `/${uuid}`]) await skep.must(404, 'GET', path);
     for (const method of ['PUT', 'APPEND', 'COPY', 'DELETE']) await skep.must(404, method, `${b}/o`);
-    expect(await skep.names(b)).toEqual([]);
+    expect([await skep.names(b), await search(), await usage()]).toEqual([[], 0, used]);
     expect(await rowsOf(skep, objectsIn(await skep.uuidOf(b)))).toHaveLength(1);
     await expectNoLeak(skep);
+    expect(await usage()).toBe(used - 'short-lived'.length - 'unnamed'.length);
     expect(await rowsOf(skep, objectsIn(await skep.uuidOf(b)))).toEqual([]);
   });
 

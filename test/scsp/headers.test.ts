@@ -83,7 +83,7 @@ test("an error page shows a caller's text as text", async () => {
 describe("the samples in Swarm's page on filtering", () => {
   const ALWAYS = ['Content-Length', 'Date', 'Server', 'Keep-Alive'];
   const FILTERED = [...ALWAYS, 'Castor-System-Headers-Filtered', 'Connection'];
-  const OBJECT = [...ALWAYS, 'Castor-System-Cluster', 'Castor-System-Created', 'Last-Modified', 'Etag'];
+  const OBJECT = [...ALWAYS, 'Castor-System-Cluster', 'Castor-System-Created', 'Last-Modified', 'Etag', 'Volume'];
   const paths = { missing: `/${'1'.repeat(32)}`, named: '/bucket/stream?domain=domain' };
 
   test('hold without a filter', async () => {

@@ -2,18 +2,26 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { CONTEXT } from '../support/http.ts';
-import { PASSWORD } from '../support/skep.ts';
+import { eventually, PASSWORD } from '../support/skep.ts';
 import { digest, etagOf, expectNoLeak, httpDate, sharedSkep } from './support.ts';
 
 let failReads = false;
+/** The table calls that touch an object's row. */
+const calls = [];
 const skep = sharedSkep({
   wrap(effects) {
     const { table } = effects;
     const isObject = (key) => key.pk.startsWith('o#');
     const broken = () => Promise.reject(new Error('The table is down.'));
-    const get = (key) => (failReads && isObject(key) ? broken() : table.get(key));
-    const getMany = (keys) => (failReads && keys.some(isObject) ? broken() : table.getMany(keys));
-    return { ...effects, log: effects.log.child({}, { level: 'silent' }), table: { ...table, get, getMany } };
+    const watched =
+      (method) =>
+      (keys, ...rest) => {
+        const onObject = [keys].flat().some((each) => isObject(each.key ?? each));
+        if (onObject) calls.push(method);
+        return failReads && onObject ? broken() : table[method](keys, ...rest);
+      };
+    const methods = Object.fromEntries(['get', 'getMany', 'commit'].map((method) => [method, watched(method)]));
+    return { ...effects, log: effects.log.child({}, { level: 'silent' }), table: { ...table, ...methods } };
   },
 });
 const LOGIN = `Authorization: Basic ${Buffer.from(`admin:${PASSWORD}`).toString('base64')}`;
@@ -132,6 +140,7 @@ describe('an update', () => {
     const after = await skep.must(200, 'GET', path);
     expect([after.text, [after.headers['x-a-meta'], after.headers['x-b-meta']]]).toEqual([content, metadata]);
     expect(etagOf(after)).toBe(etagOf(written));
+    expect(written.headers).toMatchObject({ 'replica-count': '1', volume: before.headers.volume });
     expect(etagOf(after) > etagOf(before)).toBe(true);
   });
 
@@ -211,6 +220,9 @@ describe('an upload', () => {
     const kept = etagOf(await skep.write(`${b}/kept`, 'old'));
     await skep.write(`${b}/gone`, 'old');
     await skep.must(200, 'DELETE', `${b}/gone`);
+    await skep.drain();
+    const pieces = () => Promise.all([...skep.node.volumes.values()].map((volume) => volume.list()));
+    const before = await pieces();
     for (const name of ['kept', 'gone']) {
       const head = `POST ${b}/${name} HTTP/1.1\r\n${LOGIN}\r\nExpect: 100-continue\r\nContent-Length: 4000000\r\n\r\n`;
       const socket = await rawSocket(head);
@@ -221,6 +233,7 @@ describe('an upload', () => {
     expect(etagOf(await skep.must(200, 'GET', `${b}/kept`))).toBe(kept);
     await skep.must(404, 'GET', `${b}/gone`);
     await expectNoLeak(skep);
+    await eventually(async () => expect(await pieces()).toEqual(before));
   });
 
   test('is asked for only after authorisation and its conditions', async () => {
@@ -302,4 +315,13 @@ test('the status page gives the space of the cluster', async () => {
   expect(capacity).toBeGreaterThan(0);
   expect(available).toBeLessThanOrEqual(capacity);
   await skep.must(401, 'GET', '/', { user: null });
+});
+
+test("a small write touches the object's row twice, and a read once", async () => {
+  const path = `${await skep.bucket()}/o`;
+  calls.length = 0;
+  await skep.write(path, 'x');
+  expect(calls.splice(0)).toEqual(['getMany', 'commit']);
+  await skep.text(path);
+  expect(calls).toEqual(['get']);
 });
