@@ -134,7 +134,7 @@ describe.each(ENGINES)('on the %s engines', (engine) => {
     skep = withHelpers(await startInProcess({ aws, set: { 'health.blobGraceSeconds': 0 } }));
   });
   afterAll(async () => {
-    await skep.remove();
+    await skep?.remove();
     await aws?.stop();
   });
 
