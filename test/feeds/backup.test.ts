@@ -10,7 +10,7 @@ import { restoreFromS3 } from '../../storage/feeds/backup/restore.ts';
 import { CONTEXT } from '../support/http.ts';
 import { movableClock, startInProcess } from '../support/in-process.ts';
 import { eventually, PASSWORD, SKEP } from '../support/skep.ts';
-import { addFeed, contentsOf, expectSame, newBucket, ok, settle } from './sites.ts';
+import { addDirectoryTenant, addFeed, contentsOf, expectSame, newBucket, ok, settle, uuidOf } from './sites.ts';
 
 // A second Skep is the S3 server, unless SKEP_TEST_S3 names another as ENDPOINT,KEY,SECRET,BUCKET.
 const BACKUPS = '/api/storage/s3backupfeeds';
@@ -74,8 +74,6 @@ async function restored(source, options = {}) {
   return { site, totals, problems };
 }
 
-const uuidOf = async (site, { path }) => (await site.manage('GET', `${path}/buckets/b`)).json().uuid;
-
 test('a restored cluster has the same contexts, documents, objects and versions', async () => {
   const { site, target, finish } = await backedUp();
   const [plain, versioned, deleted] = [
@@ -98,15 +96,7 @@ test('a restored cluster has the same contexts, documents, objects and versions'
   const first = await uuidOf(site, deleted);
   await ok(deleted.at(site)('DELETE', '?recursive'));
   await ok(deleted.at(site)('POST', '', { headers: CONTEXT }));
-  const ldap = {
-    ldaphost: '127.0.0.1',
-    adminDN: 'cn=x',
-    adminPassword: 'bind me',
-    userBase: 'ou=u',
-    groupBase: 'ou=g',
-  };
-  await ok(site.manage('PUT', '/tenants/directory'));
-  await ok(site.manage('PUT', '/tenants/directory/etc/idsys.json', { json: { ldap } }));
+  await addDirectoryTenant(site);
   await ok(site.manage('PUT', '/etc/notes.json', { json: { at: 'the root' } }));
   await finish();
 
@@ -125,15 +115,7 @@ test('a restored cluster has the same contexts, documents, objects and versions'
 
 test('the backup holds no secret in the clear, and the command restores it with or without the key', async () => {
   const { site, target, finish, bucket, keys } = await backedUp();
-  const ldap = {
-    ldaphost: '127.0.0.1',
-    adminDN: 'cn=x',
-    adminPassword: 'bind me',
-    userBase: 'ou=u',
-    groupBase: 'ou=g',
-  };
-  await ok(site.manage('PUT', '/tenants/directory'));
-  await ok(site.manage('PUT', '/tenants/directory/etc/idsys.json', { json: { ldap } }));
+  await addDirectoryTenant(site);
   await finish();
   for (const key of await keys())
     for await (const chunk of bucket.read(key)) expect(chunk.toString()).not.toContain('bind me');

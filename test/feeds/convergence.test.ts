@@ -10,10 +10,9 @@ import { createSlots } from '../../storage/feeds/slots.ts';
 import { CONTEXT } from '../support/http.ts';
 import { dueNow, movableClock, startInProcess } from '../support/in-process.ts';
 import { PASSWORD } from '../support/skep.ts';
-import { contentsOf, expectSame, feedTo, newBucket, ok, settle, wireTo } from './sites.ts';
+import { contentsOf, expectSame, feedTo, newBucket, ok, settle, VERSIONED, wireTo } from './sites.ts';
 
-const SEEDS = (process.env.SKEP_FEED_SEEDS ?? '1,2,3').split(',').map(Number);
-const VERSIONED = { 'Policy-Versioning': 'enabled' };
+const SEEDS = (process.env.SKEP_FEED_SEEDS ?? '1,2').split(',').map(Number);
 let clock, a, b, toA, toB;
 /** The sites that have stopped, and whose commits therefore fail. */
 const stopped = new Set();

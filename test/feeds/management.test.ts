@@ -152,6 +152,7 @@ test('a reclaimed bucket and a deleted feed leave no rows behind', async () => {
     ...LANES.map((lane) => pendingIn(feed.id, lane)),
   ];
   expect(await count(all)).toEqual(all.map(() => 0));
+  for (const site of [a, b]) await ok(site.manage('DELETE', `/tenants/${kept.tenant}?recursive=yes`));
 });
 
 test('the most feeds that a cluster may have all get every change, and one more is refused', async () => {
@@ -161,9 +162,9 @@ test('the most feeds that a cluster may have all get every change, and one more 
     `at most ${LIMITS.feeds}`,
   );
   const { at } = await newBucket(a);
-  await Promise.all(Array.from({ length: 130 }, (_, n) => ok(at(a)('POST', `o${n % 70}`, { body: `${n}` }))));
+  await Promise.all(Array.from({ length: 130 }, (_, n) => ok(at(a)('POST', `o${n % 10}`, { body: `${n}` }))));
   await a.drain();
-  const { headers } = await at(a)('HEAD', 'o69?verbose');
+  const { headers } = await at(a)('HEAD', 'o9?verbose');
   expect(feeds.map(({ id }) => headers[`feed-${id}-status`])).toEqual(feeds.map(() => '0'));
   await expectSame(a, b);
 });

@@ -10,7 +10,7 @@ import { ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../../shared/catalog/scope.t
 import { OWN_DOCUMENTS } from '../../storage/feeds/state.ts';
 import { readContent } from '../../storage/objects/read-object.ts';
 import { CONTEXT } from '../support/http.ts';
-import { dueNow } from '../support/in-process.ts';
+import { dueNow, movableClock, startInProcess } from '../support/in-process.ts';
 import { PASSWORD } from '../support/skep.ts';
 
 export const FEEDS = '/api/storage/replicationfeeds';
@@ -100,6 +100,30 @@ export async function newBucket(site, headers = {}) {
       ...options,
     });
   return { tenant, domain, path: `/tenants/${tenant}/domains/${domain}`, at };
+}
+
+/** A tenant with a sealed secret: the password of a directory that is never asked. */
+export async function addDirectoryTenant(site) {
+  const ldap = {
+    ldaphost: '127.0.0.1',
+    adminDN: 'cn=x',
+    adminPassword: 'bind me',
+    userBase: 'ou=u',
+    groupBase: 'ou=g',
+  };
+  await ok(site.manage('PUT', '/tenants/directory'));
+  await ok(site.manage('PUT', '/tenants/directory/etc/idsys.json', { json: { ldap } }));
+}
+
+export const VERSIONED = { 'Policy-Versioning': 'enabled' };
+export const etagOf = ({ headers }) => headers.etag.replaceAll('"', '');
+export const uuidOf = async (site, { path }) => (await site.manage('GET', `${path}/buckets/b`)).json().uuid;
+
+/** Two sites on one clock, and a wire to the second. */
+export async function startPair() {
+  const clock = movableClock();
+  const [a, b] = await Promise.all(['a', 'b'].map((name) => startInProcess({ clock, name })));
+  return { clock, a, b, wire: await wireTo(b.run.scsp) };
 }
 
 /** Every live context below the root, with its documents, versions and bytes. It reads the catalog, not a feed's view. */

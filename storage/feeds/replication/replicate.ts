@@ -62,7 +62,8 @@ export async function replicate(
     if (error) outcomes.set(item, { result: 'failed', error });
     else if (isOwn) {
       const mark = context && { ...markOfContext(context), at };
-      outcomes.set(item, { result: 'done', mark, changed: contexts.sent.has(item.container), peer });
+      const newerOnTarget = mark && (survey.known[item.container]?.stamp ?? '') > mark.through;
+      outcomes.set(item, { result: 'done', mark, changed: contexts.sent.has(item.container), newerOnTarget, peer });
     }
   }
   const names = items.filter((item): item is Item & Name => !outcomes.has(item));
