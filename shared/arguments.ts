@@ -9,35 +9,36 @@ export function decodePercent(text: string, what: string): string {
   }
 }
 
+const decode = (text: string): string =>
+  decodePercent(text.includes('+') ? text.replaceAll('+', ' ') : text, 'The query string');
+
 /** A query string. Look-ups take lower-case names, and ignore the case that the caller used. */
 export class Arguments {
   /** Decoded, in order, with names as sent. */
   readonly entries: [name: string, value: string][] = [];
-  readonly #byName = new Map<string, string[]>();
+  readonly #last = new Map<string, string>();
 
   constructor(query: string) {
-    const decode = (text: string): string => decodePercent(text.replaceAll('+', ' '), 'The query string');
     for (const pair of query.split('&')) {
       if (pair === '') continue;
-      const split = pair.includes('=') ? pair.indexOf('=') : pair.length;
-      const [name, value] = [decode(pair.slice(0, split)), decode(pair.slice(split + 1))];
+      const split = pair.indexOf('=');
+      const name = decode(split < 0 ? pair : pair.slice(0, split));
+      const value = split < 0 ? '' : decode(pair.slice(split + 1));
       this.entries.push([name, value]);
-      const values = this.#byName.get(name.toLowerCase());
-      if (values) values.push(value);
-      else this.#byName.set(name.toLowerCase(), [value]);
+      this.#last.set(name.toLowerCase(), value);
     }
   }
 
   has(name: string): boolean {
-    return this.#byName.has(name);
+    return this.#last.has(name);
   }
 
   get(name: string): string | undefined {
-    return this.#byName.get(name)?.at(-1);
+    return this.#last.get(name);
   }
 
   all(name: string): string[] {
-    return this.#byName.get(name) ?? [];
+    return this.entries.flatMap(([given, value]) => (given.toLowerCase() === name ? [value] : []));
   }
 
   /** No value, `yes` and `true` are true; `no`, `false` and absence are false. */

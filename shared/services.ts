@@ -30,6 +30,7 @@ export interface Services extends Effects {
 }
 
 export function createServices(effects: Effects): Services {
+  if (effects.alone) effects.table.assumeAlone?.();
   const services: Services = {
     ...effects,
     nextStamp: createStamps(effects.clock),

@@ -21,12 +21,28 @@ export function maskPath(path: string): string {
     .join('/');
 }
 
+const MAX_KNOWN_NAMES = 1000;
+/** Signed URLs bring the same few names with every request. */
+const knownNames = new Map<string, boolean>();
+
+function isSecret(name: string): boolean {
+  let secret = knownNames.get(name);
+  if (secret === undefined) {
+    secret = SECRET_ARGUMENT.test(decoded(name));
+    if (knownNames.size >= MAX_KNOWN_NAMES) knownNames.clear();
+    knownNames.set(name, secret);
+  }
+  return secret;
+}
+
 /** A query string without its credentials. On a token route, `marker` can be one. */
 export function maskQuery(query: string, aboutTokens: boolean): string {
-  const masked = query.split('&').map((pair) => {
-    const [name = ''] = pair.split('=', 1);
-    const secret = SECRET_ARGUMENT.test(decoded(name)) || (aboutTokens && /[0-9a-f]{20}/i.test(decoded(pair)));
-    return secret && name !== pair ? `${name}=${MASK}` : pair;
-  });
-  return masked.join('&');
+  let masked = '';
+  for (const pair of query.split('&')) {
+    const split = pair.indexOf('=');
+    const name = pair.slice(0, Math.max(split, 0));
+    const secret = split >= 0 && (isSecret(name) || (aboutTokens && /[0-9a-f]{20}/i.test(decoded(pair))));
+    masked += secret ? `&${name}=${MASK}` : `&${pair}`;
+  }
+  return masked.slice(1);
 }

@@ -94,10 +94,10 @@ export const findChild = (services: Services, { context }: Scope, name: string):
 
 /** A live domain of any tenant. */
 export async function findDomain(services: Services, name: string): Promise<Scope | undefined> {
-  if (name.toLowerCase() === SYSTEM_NAME) return scopeOf(services, SYSTEM_DOMAIN);
-  const key = domainNameKey(name);
-  return leasedIfFound(services, `domain#${key.sk}`, async () =>
-    liveScope(services, (await services.table.get(key))?.value),
+  const lower = name.toLowerCase();
+  if (lower === SYSTEM_NAME) return scopeOf(services, SYSTEM_DOMAIN);
+  return leasedIfFound(services, `domain#${lower}`, async () =>
+    liveScope(services, (await services.table.get(domainNameKey(name)))?.value),
   );
 }
 

@@ -1,6 +1,6 @@
-import { IF_EXISTS } from 'lmdb';
+import { getLastVersion, IF_EXISTS } from 'lmdb';
 import { ENGINE_LIMITS } from '../limits.ts';
-import { durably, openStore } from './lmdb.ts';
+import { durably, openStore, peek } from './lmdb.ts';
 import { ConditionFailed, type Key, type Page, type Partition, type Query, type Row, type Table } from './table.ts';
 import { byteRange, type CheckedWrite, checkCommit, isStorable, newRowVersion, PAST_TEXT } from './table-rules.ts';
 
@@ -16,8 +16,8 @@ export function openLmdbTable(path: string): Table {
   const store = openStore(path, { useVersions: true });
 
   function read<T>(key: Key<T>): Row<T> | undefined {
-    const entry = isStorable(key) ? store.getEntry(encodeKey(key)) : undefined;
-    return entry && { pk: key.pk, sk: key.sk, value: JSON.parse(entry.value.toString()), version: entry.version ?? 0 };
+    const bytes = isStorable(key) ? peek(store, encodeKey(key)) : undefined;
+    return bytes && { pk: key.pk, sk: key.sk, value: JSON.parse(bytes.toString()), version: getLastVersion() };
   }
 
   function readPage<T>({ pk }: Partition<T>, query: Query): Page<T> {
@@ -68,18 +68,24 @@ export function openLmdbTable(path: string): Table {
     return Promise.all(outcomes);
   }
 
-  // Each read starts a new snapshot: the last one may predate a commit that another process has acknowledged.
+  let alone = false;
+  /** The last snapshot may predate a commit that another process has acknowledged. lmdb renews it after its own. */
+  const refresh = (): void => (alone ? undefined : store.resetReadTxn());
+
   return {
+    assumeAlone() {
+      alone = true;
+    },
     async get(key) {
-      store.resetReadTxn();
+      refresh();
       return read(key);
     },
     async getMany(keys) {
-      store.resetReadTxn();
+      refresh();
       return keys.map(read);
     },
     async query(partition, query) {
-      store.resetReadTxn();
+      refresh();
       return readPage(partition, query);
     },
     async commit(writes) {

@@ -41,3 +41,9 @@ export async function durably<T>(write: Promise<T>, what: string): Promise<T> {
     throw new SkepError(kind, `${what} could not be written: ${messageOf(cause)}`, { cause });
   }
 }
+
+/** A value without a copy. It lies in the file's map or in lmdb's own buffer, so the next read may overwrite it. */
+export function peek(store: Store, key: Buffer): Buffer | undefined {
+  const bytes: Uint8Array | undefined = store.getBinaryFast(key);
+  return bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}

@@ -58,6 +58,8 @@ export interface Table {
    * again awaits `beforeResend` first, which stops it by throwing.
    */
   commit(writes: readonly Write[], beforeResend?: () => Promise<void>): Promise<void>;
+  /** From now on, another process's commit may take a moment to show. That makes reads cheaper. */
+  assumeAlone?(): void;
   close(): Promise<void>;
 }
 

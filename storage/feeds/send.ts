@@ -7,6 +7,7 @@ import { feedStatus, STATUS, statusHeaders } from '../../shared/feeds/status.ts'
 import { FEED_SETTINGS } from '../../shared/settings/feeds.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
+import { writeHead } from '../http/exchange.ts';
 import type { ScspRequest } from '../scsp/request.ts';
 import { admitAdministrator } from './administrator.ts';
 import { remoteOf, sendToRemote } from './legacy-send.ts';
@@ -73,7 +74,10 @@ async function answerWhile(
 ): Promise<void> {
   const interval = (await readSetting(services, FEED_SETTINGS.keepAliveInterval)) * SECOND;
   const hasTrailers = request.httpVersion !== '1.0' && trailerNames.length > 0;
-  response.writeHead(200, { ...headers, ...(hasTrailers && { Trailer: trailerNames.join(', ') }) }).flushHeaders();
+  writeHead({ response, record }, 200, {
+    ...headers,
+    ...(hasTrailers && { Trailer: trailerNames.join(', ') }),
+  }).flushHeaders();
   const write = (text: string): void => {
     record.bytesOut += Buffer.byteLength(text);
     response.write(text);

@@ -2,6 +2,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Arguments } from '../../shared/arguments.ts';
 import { SkepError } from '../../shared/errors.ts';
 import type { RequestRecord } from '../../shared/request-record.ts';
+import { VERSION } from '../../shared/version.ts';
+import { giveBack } from '../volumes/read-buffers.ts';
 
 /** One request and its answer. */
 export interface Exchange {
@@ -16,16 +18,32 @@ export interface Exchange {
 /** Names in the letter case that the answer is to have. Values are wire text (`toWire`). */
 export type ResponseHeaders = Record<string, string | number | string[]>;
 
+const SERVER = `Skep/${VERSION}`;
+
+/** Resolves at the next of either event. */
+function either(stream: IncomingMessage | ServerResponse, event: 'readable' | 'drain'): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      stream.removeListener(event, done).removeListener('close', done);
+      resolve();
+    };
+    stream.on(event, done).on('close', done);
+  });
+}
+
 /** The request's body, counted as it moves. A client that waits for `100 Continue` gets it at the first read. */
 export async function* requestBody({ request, response, record }: Exchange): AsyncGenerator<Buffer> {
   if (request.headers.expect?.toLowerCase() === '100-continue' && !response.headersSent) response.writeContinue();
-  try {
-    for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+  // A stream's own iterator costs more to set up than a small body does to store.
+  for (;;) {
+    if (request.destroyed && !request.readableEnded)
+      throw new SkepError('incompleteBody', 'The connection ended before the body did.');
+    const chunk: Buffer | null = request.read();
+    if (chunk) {
       record.bytesIn += chunk.length;
       yield chunk;
-    }
-  } catch (cause) {
-    throw new SkepError('incompleteBody', 'The connection ended before the body did.', { cause });
+    } else if (request.complete) return;
+    else await either(request, 'readable');
   }
 }
 
@@ -52,42 +70,44 @@ export async function readSmallBody(
   return Buffer.concat(chunks);
 }
 
-export function answer(
-  { response, record }: Exchange,
+/** Adds what every answer carries. Setting those beforehand would put Node on its slower path for all the headers. */
+export function writeHead(
+  { response, record }: Pick<Exchange, 'response' | 'record'>,
   status: number,
   headers: ResponseHeaders,
-  body: string | Buffer = '',
-): void {
+): ServerResponse {
+  headers['Gateway-Request-Id'] = record.id;
+  if (record.port === 's3') headers['x-amz-request-id'] = record.id;
+  headers.Server = SERVER;
+  return response.writeHead(status, headers);
+}
+
+export function answer(exchange: Exchange, status: number, headers: ResponseHeaders, body: string | Buffer = ''): void {
   // As bytes, because with a string Node would send the head in the body's encoding.
-  const bytes = typeof body === 'string' ? Buffer.from(body) : body;
-  if (status !== 204 && status !== 304) headers['Content-Length'] ??= bytes.length;
-  if (record.method !== 'HEAD') record.bytesOut += bytes.length;
-  response.writeHead(status, headers).end(bytes);
+  const bytes = typeof body === 'string' ? (body ? Buffer.from(body) : undefined) : body;
+  if (status !== 204 && status !== 304) headers['Content-Length'] ??= bytes?.length ?? 0;
+  if (exchange.record.method !== 'HEAD') exchange.record.bytesOut += bytes?.length ?? 0;
+  writeHead(exchange, status, headers).end(bytes);
 }
 
-function drained(response: ServerResponse): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      response.off('drain', done).off('close', done);
-      resolve();
-    };
-    response.on('drain', done).on('close', done);
-  });
-}
-
-/** Streams an answer. The head waits for the first bytes, so that a read which fails at once gets a proper error. */
+/**
+ * Streams an answer. The head waits for the first bytes, so that a read which fails at once gets a proper error.
+ * A chunk's memory may be used again once it has been sent, so `body` must not hold on to what it has given.
+ */
 export async function answerStream(
-  { response, record }: Exchange,
+  exchange: Exchange,
   status: number,
   headers: ResponseHeaders,
-  body: AsyncIterable<Uint8Array>,
+  body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
 ): Promise<void> {
+  const { response, record } = exchange;
+  if (Array.isArray(body) && body.length === 1) return answer(exchange, status, headers, body[0]);
   for await (const chunk of body) {
     if (response.destroyed) return;
-    if (!response.headersSent) response.writeHead(status, headers);
+    if (!response.headersSent) writeHead(exchange, status, headers);
     record.bytesOut += chunk.length;
-    if (!response.write(chunk)) await drained(response);
+    if (!response.write(chunk, (error) => error || giveBack(chunk))) await either(response, 'drain');
   }
-  if (!response.headersSent) response.writeHead(status, headers);
+  if (!response.headersSent) writeHead(exchange, status, headers);
   response.end();
 }

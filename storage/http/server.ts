@@ -4,11 +4,10 @@ import type { AddressInfo } from 'node:net';
 import { Arguments } from '../../shared/arguments.ts';
 import { SECOND } from '../../shared/clock.ts';
 import { asSkepError, codeOf, messageOf, SkepError } from '../../shared/errors.ts';
-import { LIMITS } from '../../shared/limits.ts';
+import { KIB, LIMITS } from '../../shared/limits.ts';
 import type { Stoppable } from '../../shared/loop.ts';
 import { newRequestRecord, type Port, type RequestObserver } from '../../shared/request-record.ts';
 import type { Services } from '../../shared/services.ts';
-import { VERSION } from '../../shared/version.ts';
 import type { Exchange } from './exchange.ts';
 import { acceptExtraMethods, restoreMethod } from './extra-methods.ts';
 import { believeProxies, plainAddress } from './proxies.ts';
@@ -36,6 +35,9 @@ export interface Listener extends Stoppable {
   port: number;
 }
 
+// Buffers of up to half this are cut from a shared one, which is far cheaper than an allocation of their own.
+Buffer.poolSize = 64 * KIB;
+
 const NO_ARGUMENTS = new Arguments('');
 
 /** Wraps every request once: its id, its errors, and its record for audit and metering. */
@@ -46,7 +48,8 @@ async function handle(
   response: ServerResponse,
 ): Promise<void> {
   const { clock, log } = services;
-  const target = (request.url ?? '/').replace(/^https?:\/\/[^/?]*/i, '') || '/';
+  const { url = '/' } = request;
+  const target = url[0] === '/' ? url : url.replace(/^https?:\/\/[^/?]*/i, '') || '/';
   const record = newRequestRecord({
     port: listen.name === 'peer' ? 'admin' : listen.name,
     startedAt: clock.now(),
@@ -58,10 +61,9 @@ async function handle(
   });
   record.serverIp = plainAddress(request.socket.localAddress);
   record.replyHeader = (name, value) => response.appendHeader(name, value);
-  const closed = new Promise((resolve) => response.once('close', resolve));
+  const closed = new Promise((resolve) => response.on('close', resolve));
   const queryAt = target.includes('?') ? target.indexOf('?') : target.length;
   const exchange: Exchange = { request, response, record, path: target.slice(0, queryAt), args: NO_ARGUMENTS };
-  response.setHeader('Gateway-Request-Id', record.id).setHeader('Server', `Skep/${VERSION}`);
   try {
     if (request.headers['x-forwarded-for']) await believeProxies(services, record);
     if (queryAt < target.length) exchange.args = new Arguments(target.slice(queryAt + 1));

@@ -20,7 +20,6 @@ const MAY_LACK_BUCKET = new Set(['ListBuckets', 'CreateBucket', 'PostObject']);
 async function serve(node: StorageNode, exchange: Exchange): Promise<void> {
   const { services } = node;
   const { request: incoming, response, record, path, args } = exchange;
-  response.setHeader('x-amz-request-id', record.id);
   const host = await addressOfHost(services, incoming.headers.host);
   const { bucketName, key } = splitPath(path, host.bucketName);
   if (key !== '') {
@@ -64,7 +63,7 @@ function refuse(exchange: Exchange, error: SkepError): void {
   const { id } = exchange.record;
   const { 'WWW-Authenticate': _challenge, ...headers } = error.detail.headers ?? {};
   const fields = { Code: error.s3Code, Message: error.message, Resource: exchange.path.slice(0, 4096), RequestId: id };
-  const head = { ...headers, 'Content-Type': 'application/xml', 'x-amz-request-id': id };
+  const head = { ...headers, 'Content-Type': 'application/xml' };
   answer(exchange, s3Status(error), head, xmlDocument('Error', fields));
 }
 

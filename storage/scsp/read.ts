@@ -8,12 +8,13 @@ import { randomHex } from '../../shared/ids.ts';
 import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
+import type { Chunks } from '../blobs/chunk-reader.ts';
 import { protectionHeaders, serveProtectionArguments } from '../blobs/inspect.ts';
 import { admitSend, send } from '../feeds/send.ts';
 import { answer, answerStream, type ResponseHeaders } from '../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../objects/conditions.ts';
 import { type ByteRange, contentRange, parseRanges } from '../objects/ranges.ts';
-import { readContent } from '../objects/read-object.ts';
+import { contentToSend, readContent } from '../objects/read-object.ts';
 import { needsSandbox, SANDBOX } from '../objects/sandbox.ts';
 import { noSuchObject } from '../objects/stage-write.ts';
 import { admit, validatorsOf, versionArgument } from './admission.ts';
@@ -73,7 +74,7 @@ function rangesOf({ record }: ScspRequest, version: Version, headers: ResponseHe
 
 interface Reply {
   status: number;
-  content: AsyncIterable<Buffer>;
+  content: Chunks;
 }
 
 function severalRanges(
@@ -110,7 +111,7 @@ function plainReply(request: ScspRequest, version: Version, headers: ResponseHea
   if (ranges.length > 1) return severalRanges(request, version, ranges, headers);
   if (range) headers['Content-Range'] = contentRange(range, version.size);
   headers['Content-Length'] = range ? range.end - range.start : version.size;
-  return { status: range ? 206 : 200, content: readContent(request.node, version, range, request.record.objectName) };
+  return { status: range ? 206 : 200, content: contentToSend(request.node, version, range, request.record.objectName) };
 }
 
 /** A seal covers the whole content, so a read that has one ignores Range. */

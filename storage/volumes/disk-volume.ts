@@ -109,10 +109,15 @@ export async function openVolume(path: string, volumeId: string, options: DiskOp
     };
   }
 
+  function readSmall(id: string, start: number, end: number): Buffer | undefined {
+    const stored = end <= SMALL_BYTES ? small.get(id) : undefined;
+    return stored && sliceOfBlock(id, 0, stored.subarray(blocksOffset(id, stored)), start, end);
+  }
+
   async function* read(id: string, start: number, end: number): AsyncGenerator<Buffer> {
     try {
-      const stored = end <= SMALL_BYTES ? small.get(id) : undefined;
-      if (stored) yield sliceOfBlock(id, 0, stored.subarray(blocksOffset(id, stored)), start, end);
+      const bytes = readSmall(id, start, end);
+      if (bytes) yield bytes;
       else yield* readPieceFile(path, id, start, end);
     } catch (cause) {
       throw failure(cause, id);
@@ -137,6 +142,13 @@ export async function openVolume(path: string, volumeId: string, options: DiskOp
     id: volumeId,
     create,
     read,
+    readAtOnce(id, start, end) {
+      try {
+        return readSmall(id, start, end);
+      } catch {
+        return undefined;
+      }
+    },
     purposeOf: (id) =>
       headerOf(id).then(
         (bytes) => decodeHeader(id, bytes),

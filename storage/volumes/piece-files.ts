@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { isPieceId } from '../../shared/catalog/blobs.ts';
 import { syncFolder } from './files.ts';
 import { BLOCK_BYTES, blocksOffset, CHECKSUM_BYTES, damaged, MAX_HEADER_BYTES, verifyBlock } from './piece-format.ts';
+import { lend, takeBuffer } from './read-buffers.ts';
 
 const STORED_BLOCK_BYTES = BLOCK_BYTES + CHECKSUM_BYTES;
 export const BLOCKS_PER_IO = 4;
@@ -73,18 +74,29 @@ export async function* readPieceFile(
   end: number,
 ): AsyncGenerator<Buffer> {
   const file = await open(pieceFile(volumePath, id), 'r');
+  let ahead: Promise<Buffer[]> | undefined;
   try {
     const offset = blocksOffset(id, await readAt(file, 0, MAX_HEADER_BYTES));
     const endBlock = Math.ceil(end / BLOCK_BYTES);
-    for (let index = Math.floor(start / BLOCK_BYTES); index < endBlock; ) {
-      const count = Math.min(BLOCKS_PER_IO, endBlock - index);
-      const run = await readAt(file, offset + index * STORED_BLOCK_BYTES, count * STORED_BLOCK_BYTES);
-      for (let nth = 0; nth < count; nth++, index++) {
-        const stored = run.subarray(nth * STORED_BLOCK_BYTES, (nth + 1) * STORED_BLOCK_BYTES);
-        yield sliceOfBlock(id, index, stored, start, end);
-      }
+    /** The buffer, then each stored block of the run that starts at `first`. */
+    const readRun = async (first: number): Promise<Buffer[]> => {
+      const count = Math.min(BLOCKS_PER_IO, endBlock - first);
+      const buffer = takeBuffer(count * STORED_BLOCK_BYTES);
+      const { bytesRead } = await file.read(buffer, 0, count * STORED_BLOCK_BYTES, offset + first * STORED_BLOCK_BYTES);
+      const block = (nth: number): Buffer =>
+        buffer.subarray(nth * STORED_BLOCK_BYTES, Math.min(bytesRead, (nth + 1) * STORED_BLOCK_BYTES));
+      return [buffer, ...Array.from({ length: count }, (_, nth) => block(nth))];
+    };
+    for (let first = Math.floor(start / BLOCK_BYTES); first < endBlock; first += BLOCKS_PER_IO) {
+      const [buffer, ...blocks] = await (ahead ?? readRun(first));
+      // The disk works on the next run while this one is checked and sent.
+      ahead = first + BLOCKS_PER_IO < endBlock ? readRun(first + BLOCKS_PER_IO) : undefined;
+      ahead?.catch(() => undefined);
+      const loan = lend(buffer as Buffer, blocks.length);
+      for (const [nth, stored] of blocks.entries()) yield loan(sliceOfBlock(id, first + nth, stored, start, end));
     }
   } finally {
+    await ahead?.catch(() => undefined);
     await file.close();
   }
 }

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
-import { durably, openStore } from '../../shared/engines/lmdb.ts';
+import { durably, openStore, peek } from '../../shared/engines/lmdb.ts';
 import { SkepError } from '../../shared/errors.ts';
 
 /** Pages that the store needs for its own bookkeeping while it commits. */
@@ -42,19 +42,18 @@ function checkStoreFile(file: string): void {
 export function openSmallPieces(file: string, what: string): SmallPieces {
   checkStoreFile(file);
   const store = openStore(file);
-  /** Each read starts a new snapshot, which has every acknowledged write. */
-  const latest = (): typeof store => {
-    store.resetReadTxn();
-    return store;
-  };
+  // Only this process writes here, and lmdb starts a new snapshot after each of its commits.
   return {
-    get: (id) => latest().get(Buffer.from(id)),
-    has: (id) => latest().doesExist(Buffer.from(id)),
+    get(id) {
+      const bytes = peek(store, Buffer.from(id));
+      return bytes && Buffer.from(bytes);
+    },
+    has: (id) => store.doesExist(Buffer.from(id)),
     put: (id, stored) => durably(store.put(Buffer.from(id), stored), what),
     remove: (id) => durably(store.remove(Buffer.from(id)), what),
-    idsAfter: (id, limit) => [...latest().getKeys({ start: Buffer.from(`${id}!`), limit })].map(String),
+    idsAfter: (id, limit) => [...store.getKeys({ start: Buffer.from(`${id}!`), limit })].map(String),
     reusableBytes() {
-      const statistics = latest().getStats() as Statistics;
+      const statistics = store.getStats() as Statistics;
       const used = statistics.treeBranchPageCount + statistics.treeLeafPageCount + statistics.overflowPages;
       return Math.max(0, statistics.lastPageNumber - used - SPARE_PAGES) * statistics.pageSize;
     },

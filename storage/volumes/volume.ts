@@ -31,6 +31,8 @@ export interface PieceStore {
 
 /** A disk of this node. */
 export interface Volume extends PieceStore {
+  /** `read` without the waiting, for a small piece that is sound. For any other it gives nothing. */
+  readAtOnce?(id: string, start: number, end: number): Buffer | undefined;
   /** Throws once the disk has gone. */
   report(): Promise<VolumeReport>;
   close(): Promise<void>;

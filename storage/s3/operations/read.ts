@@ -10,7 +10,7 @@ import { readSetting } from '../../../shared/settings/store.ts';
 import { answer, answerStream, type ResponseHeaders } from '../../http/exchange.ts';
 import { checkConditions, conditionsFrom } from '../../objects/conditions.ts';
 import { type ByteRange, contentRange, parseRanges } from '../../objects/ranges.ts';
-import { readContent } from '../../objects/read-object.ts';
+import { contentToSend } from '../../objects/read-object.ts';
 import { needsSandbox, SANDBOX } from '../../objects/sandbox.ts';
 import { addChecksumHeaders, checksumElement, checksumElements, typeOf } from '../checksums.ts';
 import { invalidArgument, invalidRequest, quoted } from '../errors.ts';
@@ -90,7 +90,7 @@ export async function getObject(request: S3Request, version: Version): Promise<v
   headers['Content-Length'] = range ? range.end - range.start : version.size;
   const status = range ? 206 : 200;
   if (record.method === 'HEAD') return answer(request, status, headers);
-  await answerStream(request, status, headers, readContent(request.node, version, range, request.record.objectName));
+  await answerStream(request, status, headers, contentToSend(request.node, version, range, request.record.objectName));
 }
 
 function headerNumber(request: S3Request, name: string, fallback: number): number {
