@@ -9,7 +9,6 @@ import { heapAndBuffers } from '../support/metrics.ts';
 import { eventually, PASSWORD, temporaryFolder } from '../support/skep.ts';
 
 const MIB = 1024 * 1024;
-const TREE = 'node_modules/hono/';
 const DOMAIN = 'files.acme.test';
 const ADMIN = ['-u', `admin:${PASSWORD}`];
 
@@ -25,8 +24,6 @@ const filesUnder = (folder) =>
 const diskUse = ({ run }) =>
   run.nodes.flatMap((node) => node.volumes.flatMap(filesUnder)).reduce((sum, file) => sum + statSync(file).size, 0);
 
-const names = filesUnder(TREE).map((file) => relative(TREE, file));
-
 async function writeNoise(path, bytes) {
   const noise = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16));
   const [file, hash] = [createWriteStream(path), createHash('sha1')];
@@ -40,8 +37,9 @@ async function writeNoise(path, bytes) {
 }
 
 /** Declares the tests of the walk. `start` resolves to `{ source, target, stop }`, two clusters as `startSkep` gives them. */
-export function walk(start, largeBytes) {
-  const totalBytes = names.reduce((sum, name) => sum + statSync(TREE + name).size, largeBytes);
+export function walk(start, largeBytes, tree = 'node_modules/hono/') {
+  const names = filesUnder(tree).map((file) => relative(tree, file));
+  const totalBytes = names.reduce((sum, name) => sum + statSync(tree + name).size, largeBytes);
   let scratch, largeDigest, stop, source, target, feed, token, domainPath;
   let peakMemory = 0;
   const url = (cluster, path, query = '') => `${cluster.run.scsp}/site${path}?domain=${DOMAIN}${query}`;
@@ -106,7 +104,7 @@ export function walk(start, largeBytes) {
 
   test('stores a real tree and a large file', async () => {
     await forEveryFile(
-      (name) => `upload-file = "${TREE}${name}"\nurl = "${objectUrl(source, name)}"`,
+      (name) => `upload-file = "${tree}${name}"\nurl = "${objectUrl(source, name)}"`,
       ...token,
       '-X',
       'POST',
@@ -140,7 +138,7 @@ export function walk(start, largeBytes) {
         ...ADMIN,
         '--create-dirs',
       );
-      expect(names.filter((name) => !readFileSync(join(copy, name)).equals(readFileSync(TREE + name)))).toEqual([]);
+      expect(names.filter((name) => !readFileSync(join(copy, name)).equals(readFileSync(tree + name)))).toEqual([]);
       rmSync(copy, { recursive: true });
       const download = () =>
         run('sh', ['-c', 'curl -sS --noproxy "*" "$@" | sha1sum', 'sh', ...ADMIN, objectUrl(cluster, 'large.bin')]);
@@ -151,7 +149,7 @@ export function walk(start, largeBytes) {
   });
 
   test('lists by folder', async () => {
-    const expected = readdirSync(`${TREE}dist`, { withFileTypes: true }).map(
+    const expected = readdirSync(`${tree}dist`, { withFileTypes: true }).map(
       (entry) => `dist/${entry.name}${entry.isDirectory() ? '/' : ''}`,
     );
     for (const cluster of [source, target]) {

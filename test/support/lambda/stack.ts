@@ -11,7 +11,7 @@ import { deployed, generateSecret, queueArn } from './template.ts';
 import { pollOnce, startGateway } from './triggers.ts';
 
 /** A schedule's minute, shortened so that tests need not wait. */
-const MINUTE_MILLISECONDS = 3000;
+const MINUTE_MILLISECONDS = 10_000;
 
 /** Creates the template's table and queues, and returns the URL of each queue by its ARN. */
 async function createResources(aws, stack) {
