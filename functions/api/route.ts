@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { Action } from '../../shared/access/actions.ts';
 import type { Arguments } from '../../shared/arguments.ts';
 import type { ContextKind } from '../../shared/catalog/rows.ts';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 
 /** One cluster setting. `parser` takes a JSON value, or the text after `=` in `--set`. */
 export interface Setting<T = unknown> {

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerOptions, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Server as SocketServer } from 'node:net';
 import { Arguments } from '../../shared/arguments.ts';
 import { SECOND } from '../../shared/clock.ts';
 import { asSkepError, codeOf, messageOf, SkepError } from '../../shared/errors.ts';
@@ -28,11 +28,15 @@ export interface Listen {
   front: Front;
   observers: RequestObserver[];
   tls?: TlsFiles;
+  /** A port that another process has open, to accept from as well. */
+  shared?: SocketServer;
 }
 
 export interface Listener extends Stoppable {
   url: string;
   port: number;
+  /** For sharing the port with another process. */
+  server: SocketServer;
 }
 
 // Buffers of up to half this are cut from a shared one, which is far cheaper than an allocation of their own.
@@ -115,19 +119,22 @@ export async function startListener(services: Services, listen: Listen): Promise
   server.on('request', onRequest).on('checkContinue', onRequest).on('checkExpectation', onRequest);
   if (listen.name === 'scsp') server.on(tls ? 'secureConnection' : 'connection', acceptExtraMethods);
 
-  await once(server.listen(listen.port, listen.host), 'listening').catch((cause: unknown) => {
-    const problem =
-      codeOf(cause) === 'EADDRINUSE' ? 'it is in use. Choose others with --ports, or --ports auto' : messageOf(cause);
-    throw new SkepError(
-      'unavailable',
-      `Cannot open the ${listen.name} port ${listen.host}:${listen.port}: ${problem}.`,
-      { cause },
-    );
-  });
+  await once(listen.shared ? server.listen(listen.shared) : server.listen(listen.port, listen.host), 'listening').catch(
+    (cause: unknown) => {
+      const problem =
+        codeOf(cause) === 'EADDRINUSE' ? 'it is in use. Choose others with --ports, or --ports auto' : messageOf(cause);
+      throw new SkepError(
+        'unavailable',
+        `Cannot open the ${listen.name} port ${listen.host}:${listen.port}: ${problem}.`,
+        { cause },
+      );
+    },
+  );
   const { port } = server.address() as AddressInfo;
   return {
     url: `${tls ? 'https' : 'http'}://${listen.host.includes(':') ? `[${listen.host}]` : listen.host}:${port}`,
     port,
+    server,
     async stop() {
       server.close();
       while (inFlight.size > 0) await Promise.all(inFlight);
