@@ -1,18 +1,23 @@
 import { afterEach, beforeEach, expect, test } from 'vitest';
 import { runJob } from '../../functions/run-job.ts';
+import { historiesIn, removedVersionsOf } from '../../shared/catalog/keys/objects.ts';
 import { editObject } from '../../shared/catalog/object-edit.ts';
 import { allVersions, findCurrent } from '../../shared/catalog/object-lookup.ts';
+import { scan } from '../../shared/catalog/scan.ts';
 import { findChild, findDomain } from '../../shared/catalog/scope.ts';
 import { HOUR } from '../../shared/clock.ts';
+import { keyIn } from '../../shared/engines/table.ts';
+import { laterStamp } from '../../shared/ids.ts';
 import { basicLogin, ReplicaClient } from '../../storage/feeds/replication/client.ts';
 import { pushOffers } from '../../storage/feeds/replication/push-offers.ts';
 import { createSlots } from '../../storage/feeds/slots.ts';
 import { CONTEXT } from '../support/http.ts';
 import { dueNow, movableClock, startInProcess } from '../support/in-process.ts';
 import { PASSWORD } from '../support/skep.ts';
-import { contentsOf, expectSame, feedTo, newBucket, ok, settle, VERSIONED, wireTo } from './sites.ts';
+import { expectSame, feedTo, newBucket, ok, settle, VERSIONED, wireTo } from './sites.ts';
 
-const SEEDS = (process.env.SKEP_FEED_SEEDS ?? '1,2').split(',').map(Number);
+const SEEDS = (process.env.SKEP_FEED_SEEDS ?? '2,3').split(',').map(Number);
+const NAMES = ['n0', 'n1', 'n2'];
 let clock, a, b, toA, toB;
 /** The sites that have stopped, and whose commits therefore fail. */
 const stopped = new Set();
@@ -62,7 +67,7 @@ const CHANGES = {
   overwrite: ({ client, name, step }) => client('POST', name, { body: Buffer.alloc(step % 9 ? step : 300_000, step) }),
   append: ({ client, name, step }) => client('APPEND', name, { body: `+${step}` }),
   metadata: ({ client, name, step }) => client('COPY', name, { headers: { 'x-step-meta': String(step) } }),
-  rename: ({ client, name, random }) => client('COPY', `${name}?preserve&newname=${random.pick(['n0', 'n1', 'n2'])}`),
+  rename: ({ client, name, random }) => client('COPY', `${name}?preserve&newname=${random.pick(NAMES)}`),
   remove: ({ client, name }) => client('DELETE', name),
   async removeVersion({ site, bucket, client, name, random }) {
     const [container, ids] = [await containerOf(site, bucket), []];
@@ -91,6 +96,31 @@ const CHANGES = {
   },
 };
 
+/** Everything that was ever seen of each name on either site, and what must be left of it. Agreeing is not enough. */
+function ledger() {
+  const names = new Map();
+  async function note({ services }, container, name) {
+    const key = `${container}/${name}`;
+    const entry = names.get(key) ?? { versioned: new Set(), removed: new Set(), slot: '', cleared: '', revised: {} };
+    names.set(key, entry);
+    const present = [];
+    for await (const { id, versioned, revised = '' } of allVersions(services, container, name)) {
+      if (versioned) entry.versioned.add(id);
+      else entry.slot = laterStamp(entry.slot, id);
+      entry.revised[id] = laterStamp(entry.revised[id], revised);
+      present.push(id + revised);
+    }
+    for await (const { sk } of scan(services.table, removedVersionsOf(container, name))) entry.removed.add(sk);
+    const history = await services.table.get(keyIn(historiesIn(container), name));
+    entry.cleared = laterStamp(entry.cleared, history?.value.cleared);
+    const due = [...entry.versioned]
+      .filter((id) => !entry.removed.has(id))
+      .concat(entry.slot > entry.cleared ? entry.slot : []);
+    return { present: present.sort(), due: due.map((id) => id + entry.revised[id]).sort() };
+  }
+  return (site, container) => Promise.all(NAMES.map((name) => note(site, container, name)));
+}
+
 test.each(SEEDS)(
   'two sites that feed each other end the same and fall quiet, whatever befalls their jobs (seed %i)',
   async (seed) => {
@@ -106,6 +136,8 @@ test.each(SEEDS)(
       stopped[stop ? 'add' : 'delete'](site.services.cluster.name);
       wire.set(stop ? 'down' : 'up');
     };
+    const containers = await Promise.all(buckets.map((bucket) => containerOf(a, bucket)));
+    const noteAll = ledger();
     const running = new Set();
     for (let step = 1; step <= 160; step++) {
       const side = random.pick(sites);
@@ -115,9 +147,10 @@ test.each(SEEDS)(
         continue;
       }
       const [bucket, kind] = [random.pick(buckets), random.pick(Object.keys(CHANGES))];
-      const name = random.pick(['n0', 'n1', 'n2']);
+      const name = random.pick(NAMES);
       if (kind !== 'versioning' || bucket === buckets[1])
         await CHANGES[kind]({ site, bucket, client: bucket.at(site), name, step, random });
+      await noteAll(site, containers[buckets.indexOf(bucket)]);
       // Some due jobs lose their message, the rest run in any order beside the next changes, and old messages return.
       const due = (await dueNow(site.services)).filter(() => random.chance(0.5));
       seen.push(...due);
@@ -147,8 +180,9 @@ test.each(SEEDS)(
         await a.manage('POST', `/deleted/${uuid}/restore`);
       await settle(a, b);
     }
-    const contents = await contentsOf(a);
-    expect(Object.values(contents).flatMap(({ objects }) => Object.values(objects).flat()).length).toBeGreaterThan(3);
+    const outcomes = (await Promise.all(containers.map((container) => noteAll(a, container)))).flat();
+    expect(outcomes.map(({ present }) => present)).toEqual(outcomes.map(({ due }) => due));
+    expect(outcomes.flatMap(({ due }) => due).length).toBeGreaterThan(3);
     for (const feed of feeds)
       expect(await feed.health()).toMatchObject({ overallFeedState: 'OK', pending: 0, failing: 0 });
     const sent = toA.bytes + toB.bytes;
