@@ -3,8 +3,6 @@ import { join, resolve } from 'node:path';
 import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
 import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
-import { readMembers } from '../../shared/nodes/members.ts';
-import { heldProblem } from '../../shared/nodes/status.ts';
 import { createServices, type Services } from '../../shared/services.ts';
 import { parseSettings } from '../../shared/settings/table.ts';
 import { StorageNode } from '../../storage/node.ts';
@@ -17,6 +15,7 @@ import { closeServices, openServices } from '../open-services.ts';
 import { watchRootDocuments } from '../root-documents.ts';
 import type { UpOptions } from './command.ts';
 import { type NodePlan, planNodes } from './layout.ts';
+import { policyNotes, volumeProblems } from './notes.ts';
 import { type Nodes, superviseNodes } from './supervisor.ts';
 import { type RunFile, welcome } from './welcome.ts';
 
@@ -42,16 +41,6 @@ async function startSeveral(
   const fronts = await serveFronts(new StorageNode('supervisor', services), api, ['admin', 'metrics'], own);
   const nodes = await superviseNodes(services, plans, options, changed);
   return { ...nodes, ...fronts.urls, finish: async () => void (await Promise.all([nodes.finish(), fronts.stop()])) };
-}
-
-/** What is wrong with this machine's volumes. With none left there is nothing to run on. */
-async function volumeProblems(services: Services, plans: NodePlan[]): Promise<{ problems: string[]; usable: boolean }> {
-  const mine = (await readMembers(services.table)).filter(({ id }) => plans.some(({ node }) => node.id === id));
-  const problems = mine.flatMap(({ refused, volumes }) => [
-    ...refused.map(({ problem }) => problem),
-    ...volumes.filter(({ held }) => held).map(({ path }) => heldProblem(path)),
-  ]);
-  return { problems, usable: mine.some(({ volumes }) => volumes.length > 0) };
 }
 
 /** Runs the whole system until it is told to stop. */
@@ -91,8 +80,9 @@ export async function up(given: UpOptions): Promise<void> {
     // After everything that can refuse to start, so that a password is never made and not shown.
     const password = await ensureFirstAdmin(services, process.env.SKEP_ADMIN_PASSWORD);
     const runner = startLocalRunner(services);
+    const notes = [...problems, ...(await policyNotes(services, plans.length))];
     console.log(
-      welcome(describe(), services.cluster.name, process.env.SKEP_ADMIN_PASSWORD ? undefined : password, problems),
+      welcome(describe(), services.cluster.name, process.env.SKEP_ADMIN_PASSWORD ? undefined : password, notes),
     );
     await writeRunFile();
     await stopped;

@@ -16,11 +16,10 @@ export interface RunFile {
 }
 
 /** What `skep up` prints when it is ready. `password` is given only on the start that made it up. */
-export function welcome(run: RunFile, cluster: string, password: string | undefined, problems: string[]): string {
+export function welcome(run: RunFile, cluster: string, password: string | undefined, notes: string[]): string {
   const curl = `curl -u admin${password ? `:${password}` : process.env.SKEP_ADMIN_PASSWORD ? ':"$SKEP_ADMIN_PASSWORD"' : ''}`;
   return [
     `Skep is ready: cluster "${cluster}".`,
-    ...(run.nodes.length === 1 ? ['It has one node, and so keeps one copy of each object.'] : []),
     '',
     `  SCSP     ${run.scsp}`,
     `  S3       ${run.s3}`,
@@ -28,7 +27,7 @@ export function welcome(run: RunFile, cluster: string, password: string | undefi
     `  Metrics  ${run.metrics}/metrics`,
     ...(run.nodes.length > 1 ? ['', ...run.nodes.map(({ id, scsp, s3 }) => `  ${id}   SCSP ${scsp}   S3 ${s3}`)] : []),
     '',
-    ...problems.flatMap((problem) => [problem, '']),
+    ...notes.flatMap((note) => [note, '']),
     ...(password ? [`The user is admin, and the password is ${password}`, 'It is shown only this once.', ''] : []),
     'Make a bucket, store a file, read it back and list the bucket:',
     '',

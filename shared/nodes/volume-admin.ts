@@ -50,6 +50,7 @@ export const VOLUME_ACTIONS = {
     decide(volume, { volumes }) {
       if (volume.state === 'retired' || volume.state === 'abandoned') return [{}, `is ${volume.state} already.`];
       if (volume.presence === 'lost') return [{ state: 'abandoned' }, `is lost, and has been given up. ${REBUILDING}`];
+      if (volume.report?.held) refuse(volume, 'may hold more than the restored catalog knows. Adopt it first.');
       if (![...volumes.values()].some(({ id, state }) => id !== volume.id && state === 'active')) {
         refuse(volume, 'is the last one. Add another first.');
       }

@@ -53,7 +53,8 @@ const lacking = (pieces: Piece[], from: Layout | undefined): Piece[] =>
   pieces.filter(({ id }) => !from?.pieces.some((other) => other.id === id));
 
 /** Gives a blob its new layout, unless it has died or changed since `before` was read. Returns its row as it then is. */
-function commitLayout({ services }: StorageNode, id: string, before: Blob, layout: Layout): Promise<Blob | undefined> {
+function commitLayout({ node, topology, id }: Patient, before: Blob, layout: Layout): Promise<Blob | undefined> {
+  const { services } = node;
   return retryOnConflict(async () => {
     const row = await services.table.get(blobKey(id));
     if (!row || row.value.dead || row.value.revision !== before.revision) return row?.value;
@@ -62,8 +63,10 @@ function commitLayout({ services }: StorageNode, id: string, before: Blob, layou
     const [was, is] = [listedUnder(before.layout), listedUnder(layout)];
     for (const volume of was) if (!is.includes(volume)) batch.remove(placementKey(volume, id));
     for (const volume of is) if (!was.includes(volume)) batch.put(placementKey(volume, id), blob.size);
-    // A reader who loses a piece looks at the row again, so these need no grace.
-    const pieces = lacking(before.layout?.pieces ?? [], layout);
+    // A reader who loses a piece looks at the row again, so these need no grace. Those on a lost volume need no job.
+    const pieces = lacking(before.layout?.pieces ?? [], layout).filter(
+      ({ volume }) => topology.volumes.get(volume)?.presence !== 'lost',
+    );
     if (pieces.length > 0) batch.schedule(removePiecesJob, { pieces });
     await batch.commit();
     return blob;
@@ -96,7 +99,7 @@ async function mendOnce(
   }
   const { layout, made, unreadable } = await rearrange(patient, want);
   if (!sameLayout(layout, before.layout)) {
-    const after = await commitLayout(node, id, before, layout);
+    const after = await commitLayout(patient, before, layout);
     if (!sameLayout(after?.layout, layout)) {
       await dropPieces(node, topology, lacking(made, after?.layout));
       return undefined;

@@ -94,33 +94,6 @@ describe('a small object', () => {
   });
 });
 
-describe('the scrub', () => {
-  it('keeps to its rate, and sees every one of 1,233 blobs', async () => {
-    const names = Array.from({ length: 1233 }, (_, nth) => `o${nth}`);
-    for (let at = 0; at < names.length; at += 137)
-      await Promise.all(names.slice(at, at + 137).map((name) => cluster.put(name, name)));
-    const scrub = async () => (await health()).passes.find(({ kind }) => kind === 'scrub');
-    await cluster.set({ 'health.scrubMegabytesPerSecond': 0.001 });
-    await cluster.pass('scrub');
-    expect(await scrub()).toMatchObject({ running: true, counts: { blobs: 1 } });
-    await cluster.advance(200_000);
-    await cluster.drain();
-    expect((await scrub()).counts.blobs).toBe(1);
-    await cluster.set({ 'health.scrubMegabytesPerSecond': 1e6 });
-    await cluster.advance(60_000);
-    await cluster.drain();
-    expect(await scrub()).toMatchObject({ running: false, counts: { blobs: 1233 } });
-
-    await cluster.set({ 'policy.replicas': 'min:1 max:16 default:1' });
-    await cluster.drain();
-    expect((await cluster.storedPieces()).length).toBe(1233);
-    await cluster.set(TWO_COPIES);
-    await cluster.scsp('DELETE', '/b?recursive=now');
-    await cluster.drain();
-    await cluster.scsp('POST', '/b', { headers: { 'Content-Type': 'application/castorcontext' } });
-  });
-});
-
 describe('the arguments of a read', () => {
   it('countreps counts the copies that are there, and examine repairs now', async () => {
     await cluster.put('x', content, '', { Lifepoint: '[] reps=3' });

@@ -209,6 +209,7 @@ describe('a folder', () => {
         orphans: 1,
         problems: [expect.stringContaining('skep volume adopt')],
       });
+      expect((await act(cluster, 'retire', await volumeAt(cluster, node.paths[0]))).text).toContain('Adopt it first');
       await act(cluster, 'adopt', await volumeAt(cluster, node.paths[0]));
       await cluster.heal();
       await cluster.expectSound();

@@ -95,8 +95,12 @@ describe.each(ENGINES)('four nodes on the %s engine', (engine) => {
 
 describe('skep up --nodes', () => {
   it('starts a dead node again, takes its nodes with it, and remembers how many it had', async () => {
-    const current = await started({ args: ['--nodes', '2'], set: { 'node.restartSeconds': 0 } });
+    const current = await started({
+      args: ['--nodes', '2'],
+      set: { 'node.restartSeconds': 0, 'policy.eCEncoding': '4:1' },
+    });
     const { skep } = current;
+    expect(skep.output()).toContain('Writes of large objects will be refused. The encoding 4:1 needs 5 nodes');
     const setting = await skep.admin('GET', '/api/storage/clusters/skep/settings/policy.replicas');
     expect(setting.json().value).toBe('min:2 max:16 default:2 anchored');
     expect((await skep.scsp('POST', '/b/x', { body: 'kept' })).headers['replica-count']).toBe('2');
@@ -199,6 +203,11 @@ describe('skep volume and skep check', () => {
     expect(await command('check')).toEqual({
       code: 1,
       output: expect.stringContaining('"/skep/b/x" has too few sound pieces'),
+    });
+    const otherKey = await skepCommand(['check', '--data', data], { SKEP_CLUSTER_KEY: '0'.repeat(64) });
+    expect(otherKey).toEqual({
+      code: 1,
+      output: expect.stringContaining('not the one that this catalog was made with'),
     });
     expect(await skepCommand(['check', '--data', first])).toEqual({
       code: 1,

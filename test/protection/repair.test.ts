@@ -262,6 +262,32 @@ describe('the search for orphans', () => {
   );
 });
 
+describe('a pass over 1,233 objects', () => {
+  it(
+    'sees every one, and the scrub keeps to its rate',
+    withCluster({ nodes: 1, volumes: 1 }, async (cluster) => {
+      const [{ node }, scope] = [cluster.nodes[0].running, await cluster.scope()];
+      const write = (_, nth) => putObject(node, { scope, name: `o${nth}`, headers: [], body: [large.subarray(0, 1)] });
+      await Promise.all(Array.from({ length: 1233 }, write));
+      const passOf = async (name) =>
+        (await cluster.admin('GET', '/api/storage/health')).json().passes.find(({ kind }) => kind === name);
+      await cluster.pass('policy');
+      expect(await passOf('policy')).toMatchObject({ running: false, counts: { versions: 1233, changed: 0 } });
+
+      // At this rate one small piece takes 2,500 seconds.
+      await cluster.set({ 'health.scrubMegabytesPerSecond': 0.0001 });
+      await cluster.pass('scrub');
+      await cluster.advance(2_000_000);
+      await cluster.drain();
+      expect(await passOf('scrub')).toMatchObject({ running: true, counts: { blobs: 1 } });
+      await cluster.set({ 'health.scrubMegabytesPerSecond': 1e9 });
+      await cluster.advance(600_000);
+      await cluster.drain();
+      expect(await passOf('scrub')).toMatchObject({ running: false, counts: { blobs: 1233 } });
+    }),
+  );
+});
+
 describe('the peer port', () => {
   it(
     'serves nothing without the cluster key, and no path but a piece',

@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { inBatches, mapConcurrently } from '../../../shared/batches.ts';
 import { Batch } from '../../../shared/catalog/batch.ts';
 import { childrenOf } from '../../../shared/catalog/keys/contexts.ts';
 import { historiesIn, objectsIn } from '../../../shared/catalog/keys/objects.ts';
@@ -18,6 +19,7 @@ import { SECOND } from '../../../shared/clock.ts';
 import { compareKeys } from '../../../shared/engines/table.ts';
 import { nextChangeOfReps, reviewObjectJob } from '../../../shared/jobs/health.ts';
 import type { Handler } from '../../../shared/jobs/job.ts';
+import { MIB } from '../../../shared/limits.ts';
 import { callAnyNode, mendBlobsCall } from '../../../shared/nodes/calls.ts';
 import { reviewVersion } from '../../../shared/nodes/review.ts';
 import type { Services } from '../../../shared/services.ts';
@@ -25,6 +27,9 @@ import { PAGE_BYTES, type Walk } from './walk.ts';
 
 const PAGE_NAMES = 200;
 const PAGE_CONTEXTS = 20;
+const NAMES_AT_ONCE = 16;
+/** Larger versions take turns, so that a page overshoots its budget by one of them at most. */
+const SIDE_BY_SIDE_BYTES = 16 * MIB;
 const PAGE_MILLISECONDS = 20 * SECOND;
 /** They are not listed under their parents, and come first. */
 const BUILT_IN: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
@@ -34,23 +39,26 @@ interface Page {
   seed: string;
   budget: { bytes: number };
   counts: { versions: number; changed: number };
+  /** The review of the last large version. */
+  turn?: Promise<unknown>;
 }
 
 const newPage = (seed: string): Page => ({ seed, budget: { bytes: PAGE_BYTES }, counts: { versions: 0, changed: 0 } });
 
 /** False if the page ran out before the name did. */
-async function reviewName(
-  services: Services,
-  scope: Scope,
-  name: string,
-  { seed, budget, counts }: Page,
-): Promise<boolean> {
+async function reviewName(services: Services, scope: Scope, name: string, page: Page): Promise<boolean> {
+  const { seed, budget, counts } = page;
   for await (const version of allVersions(services, scope.context.uuid, name)) {
-    const { changed, done } = await reviewVersion(services, scope, name, version, {
-      chance: (crc32(seed + version.id) / 2 ** 32) * 100,
-      budget,
-      mend: (blobs) => callAnyNode(services, mendBlobsCall, { blobs }),
-    });
+    const review = (): ReturnType<typeof reviewVersion> =>
+      reviewVersion(services, scope, name, version, {
+        chance: (crc32(seed + version.id) / 2 ** 32) * 100,
+        budget,
+        mend: (blobs) => callAnyNode(services, mendBlobsCall, { blobs }),
+      });
+    const isLarge = version.size > SIDE_BY_SIDE_BYTES;
+    const reviewed = isLarge ? Promise.allSettled([page.turn]).then(review) : review();
+    if (isLarge) page.turn = reviewed;
+    const { changed, done } = await reviewed;
     counts.changed += changed;
     if (!done) return false;
     counts.versions++;
@@ -99,9 +107,10 @@ export const applyPolicy: Walk = async (services, { subject: top = ROOT, cursor,
     const scope = await scopeOf(services, uuid);
     if (!scope) return { counts: page.counts };
     const names = scope.domain && isLive(scope) ? await namesAfter(services, uuid, after) : [];
-    for (const name of names) {
-      if (!(await reviewName(services, scope, name, page))) return pause();
-      after = name;
+    for (const some of inBatches(names, NAMES_AT_ONCE)) {
+      const done = await mapConcurrently(some, NAMES_AT_ONCE, (name) => reviewName(services, scope, name, page));
+      if (done.includes(false)) return pause();
+      after = some.at(-1);
       if (services.clock.now() > deadline) return pause();
     }
     if (names.length < PAGE_NAMES) [uuid, after] = [await nextContext(services, scope, top), undefined];

@@ -1,4 +1,5 @@
 import { Batch } from '../../../shared/catalog/batch.ts';
+import type { Piece } from '../../../shared/catalog/blob-rows.ts';
 import { stageAbandon } from '../../../shared/catalog/blobs.ts';
 import { blobKey } from '../../../shared/catalog/keys/objects.ts';
 import { MINUTE } from '../../../shared/clock.ts';
@@ -13,6 +14,7 @@ import {
 import type { Handler } from '../../../shared/jobs/job.ts';
 import { callAnyNode, mendBlobsCall } from '../../../shared/nodes/calls.ts';
 import { loadTopology, settledBefore } from '../../../shared/nodes/topology.ts';
+import { gathering } from '../../gathering.ts';
 import { removePieces } from '../../reclaim/blobs.ts';
 import { on, type Work } from '../../work.ts';
 import { noticePolicy, runPass } from './passes.ts';
@@ -29,13 +31,18 @@ const abandonSets: Handler<{ id: string; since: number }> = async (job, services
   );
 };
 
+const removeReplaced = gathering<{ pieces: Piece[] }>(
+  ({ payload }, services) => removePieces(services, payload.pieces),
+  (payloads) => ({ pieces: payloads.flatMap(({ pieces }) => pieces) }),
+);
+
 export const HEALTH_WORK: Work = {
   handlers: [
     on(passJob, runPass),
     on(mendBlobJob, async ({ payload: { id } }, services) => {
       await callAnyNode(services, mendBlobsCall, { blobs: [{ id, verify: true }] });
     }),
-    on(removePiecesJob, ({ payload }, services) => removePieces(services, payload.pieces)),
+    on(removePiecesJob, removeReplaced),
     on(abandonSetsJob, abandonSets),
     on(noticePolicyJob, noticePolicy),
     on(reviewObjectJob, reviewObject),
