@@ -30,7 +30,6 @@ const OPERATIONS = {
 const row = (cells) => console.log(`| ${cells.join(' | ')} |`);
 function table(head, rows) {
   for (const cells of [head, head.map(() => '---'), ...rows]) row(cells);
-  console.log();
 }
 
 function printBundles({ lambdas }, assembly) {
@@ -78,27 +77,8 @@ async function printOperations(cloud, measure, [{ scsp, admin }], count) {
     await setting('health.blobGraceSeconds', 1);
     await expectSuccess(scsp('POST', '/bench', { headers: CONTEXT }));
   });
-  const rows = [];
-  for (const [name, requestFor] of Object.entries(OPERATIONS)) {
-    let next = 0;
-    async function client() {
-      while (next < count) await expectSuccess(scsp(...requestFor(next++)));
-    }
-    const tally = await measure(() => Promise.all(Array.from({ length: CLIENTS }, client)));
-    const each = (total) => (total / count).toFixed(2);
-    const kinds = Object.entries(tally.writesByKind).filter(([, units]) => units / count >= 0.05);
-    rows.push([
-      name,
-      ...[tally.calls, tally.reads, tally.writes, tally.sqs, tally.invocations].map(each),
-      Math.round(tally.storedBytes / count),
-      tally.relays ? Math.round(tally.relayed / tally.relays) : '',
-      kinds.map(([kind, units]) => `${kind} ${each(units)}`).join(', '),
-    ]);
-  }
-  const problems = [...cloud.denied, ...cloud.crashes];
-  if (problems.length > 0) throw new Error(problems.join('\n'));
   console.log(
-    `Each of ${count} requests for 4 KiB objects, ${CLIENTS} at a time, with all the work that follows it:\n`,
+    `\nEach of ${count} requests for 4 KiB objects, ${CLIENTS} at a time, with all the work that follows it:\n`,
   );
   const head = [
     'DynamoDB calls',
@@ -109,7 +89,25 @@ async function printOperations(cloud, measure, [{ scsp, admin }], count) {
     'Table bytes',
     'Changes a relay commit',
   ];
-  table(['Operation', ...head, 'Write units by partition'], rows);
+  table(['Operation', ...head, 'Write units by partition'], []);
+  for (const [name, requestFor] of Object.entries(OPERATIONS)) {
+    let next = 0;
+    async function client() {
+      while (next < count) await expectSuccess(scsp(...requestFor(next++)));
+    }
+    const tally = await measure(() => Promise.all(Array.from({ length: CLIENTS }, client)));
+    const each = (total) => (total / count).toFixed(2);
+    const kinds = Object.entries(tally.writesByKind).filter(([, units]) => units / count >= 0.05);
+    row([
+      name,
+      ...[tally.calls, tally.reads, tally.writes, tally.sqs, tally.invocations].map(each),
+      Math.round(tally.storedBytes / count),
+      tally.relays ? Math.round(tally.relayed / tally.relays) : '',
+      kinds.map(([kind, units]) => `${kind} ${each(units)}`).join(', '),
+    ]);
+  }
+  const problems = [...cloud.denied, ...cloud.crashes];
+  if (problems.length > 0) throw new Error(problems.join('\n'));
 }
 
 /** The size and load time of each Lambda bundle, and what each operation asks of DynamoDB, SQS and Lambda. */
@@ -124,7 +122,7 @@ export default async function ({ quick }) {
     await cloud.lambdas.maintenance.invoke({});
     printBundles(cloud, folder);
     for (const id of STACK.nodes.split(',')) nodes.push(await startStackNode(cloud, id));
-    await printOperations(cloud, measure, nodes, quick ? 200 : 1000);
+    await printOperations(cloud, measure, nodes, quick ? 96 : 1000);
   } finally {
     await Promise.all(nodes.map((node) => node.remove()));
     await cloud.stop();
