@@ -1,4 +1,4 @@
-import { keyIn, type Row, unchanged } from '../engines/table.ts';
+import { ConditionFailed, keyIn, type Row, unchanged } from '../engines/table.ts';
 import { isUuid, laterStamp } from '../ids.ts';
 import { expireVersionJob } from '../jobs/expiry.ts';
 import type { Services } from '../services.ts';
@@ -28,6 +28,7 @@ export class ObjectEdit {
   readonly #revised = new Map<string, Version>();
   readonly #tombstones = new Map<string, string>();
   #cleared: string | undefined;
+  #missed = false;
 
   private constructor(batch: Batch, scope: Scope, name: string, current?: Row<Version>, history?: Row<History>) {
     [this.batch, this.scope, this.name, this.#currentRow, this.#historyRow] = [batch, scope, name, current, history];
@@ -60,8 +61,26 @@ export class ObjectEdit {
     const { current, history } = this;
     if (current && (id === 'null' ? !current.versioned : current.id === id)) return current;
     const stored = id === 'null' ? history?.nullId : id;
-    if (!stored || !isUuid(stored) || !history?.versions) return undefined;
-    return (await this.batch.services.table.get(keyIn(versionsOf(this.scope.context.uuid, this.name), stored)))?.value;
+    const others = versionsOf(this.scope.context.uuid, this.name);
+    const row =
+      stored && isUuid(stored) && history?.versions
+        ? await this.batch.services.table.get(keyIn(others, stored))
+        : undefined;
+    this.#missed ||= !row;
+    return row?.value;
+  }
+
+  /**
+   * A version moves between rows when it becomes current or stops being so, and `find` can miss it on its way. A commit
+   * would notice. An edit that ends without one calls this, which throws `ConditionFailed` if the name has changed.
+   */
+  async confirmMisses(): Promise<void> {
+    if (!this.#missed) return;
+    const fresh = await ObjectEdit.open(this.batch, this.scope, this.name);
+    const same =
+      fresh.#currentRow?.version === this.#currentRow?.version &&
+      fresh.#historyRow?.version === this.#historyRow?.version;
+    if (!same) throw new ConditionFailed();
   }
 
   /** Its blob must be stored already, or staged in this batch. An unversioned one takes the place of the last. */
@@ -94,7 +113,7 @@ export class ObjectEdit {
   /** Writes the rows and records the change. Does nothing if nothing was edited. */
   async stage(origin?: string): Promise<void> {
     const buried = this.#cleared !== undefined || this.#tombstones.size > 0;
-    if (this.#added.size === 0 && !buried) return;
+    if (this.#added.size === 0 && !buried) return this.confirmMisses();
     const { batch, name, scope } = this;
     const versions = await this.#stageRows(buried);
     // A history that has just lost its last version is forgotten as a tombstone is.
@@ -187,7 +206,13 @@ export function editObject<T>(
   const attempt = async (): Promise<T> => {
     const batch = new Batch(services);
     const edit = await ObjectEdit.open(batch, await scopeForBatch(batch, container), name);
-    const result = await change(edit);
+    let result: T;
+    try {
+      result = await change(edit);
+    } catch (error) {
+      await edit.confirmMisses();
+      throw error;
+    }
     await edit.stage(origin);
     await edit.batch.commit();
     return result;

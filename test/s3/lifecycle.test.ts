@@ -187,6 +187,18 @@ describe('object lock', () => {
     expect(await contents(Bucket)).toEqual([]);
   });
 
+  it('holds a version against the deletion of its bucket, until its time', async () => {
+    const Bucket = await lockedBucket();
+    await put(Bucket, 'free');
+    await put(Bucket, 'locked', { ObjectLockMode: 'GOVERNANCE', ObjectLockRetainUntilDate: inDays(5) });
+    expect((await skep.scsp('DELETE', `/${Bucket}?recursive=now`)).status).toBe(200);
+    const deleted = async () => (await skep.manage('GET', '/deleted')).json().filter(({ name }) => name === Bucket);
+    await after(4);
+    expect(await deleted()).toMatchObject([{ state: 'held', progress: { objectsLeft: 1 } }]);
+    await after(2);
+    expect(await deleted()).toEqual([]);
+  });
+
   it('yields GOVERNANCE only to a caller who asks and may, and a legal hold to nobody', async () => {
     const Bucket = await lockedBucket();
     const clerk = clientFor(await newUser(skep, 'clerk'));

@@ -6,17 +6,15 @@ import { keyPair, newBucket, outcome, sdkFor, textOf } from '../support/s3.ts';
 
 let skep;
 let s3;
-let objectsUnreadable = false;
+/** Runs before each read of the table, with the partitions that it is about to read. */
+let beforeRead;
 
-/** Lets a test make every read of an object's row fail. */
 function wrap(effects) {
-  const failing =
-    (method) =>
-    (keys, ...rest) =>
-      objectsUnreadable && [keys].flat().some(({ pk }) => pk.startsWith('o#'))
-        ? Promise.reject(new SkepError('unavailable', 'The table is down.'))
-        : effects.table[method](keys, ...rest);
-  const get = (table, name) => (['get', 'getMany'].includes(name) ? failing(name) : table[name]?.bind?.(table));
+  const hooked = (method) => async (keys) => {
+    await beforeRead?.([keys].flat().map(({ pk }) => pk));
+    return effects.table[method](keys);
+  };
+  const get = (table, name) => (['get', 'getMany'].includes(name) ? hooked(name) : table[name]?.bind?.(table));
   return { ...effects, table: new Proxy(effects.table, { get }) };
 }
 
@@ -76,8 +74,26 @@ it('holds every kind of write to a quota, which a delete makes room under', asyn
 it('fails a conditional write when the catalog cannot be read, and never skips the condition', async () => {
   const at = { Bucket: await newBucket(s3), Key: 'k' };
   await s3.putObject({ ...at, Body: 'first' });
-  objectsUnreadable = true;
+  beforeRead = (partitions) => {
+    if (partitions.some((pk) => pk.startsWith('o#'))) throw new SkepError('unavailable', 'The table is down.');
+  };
   const result = await outcome(s3.putObject({ ...at, Body: 'second', IfNoneMatch: '*' }));
-  objectsUnreadable = false;
+  beforeRead = undefined;
   expect([result, await textOf(s3, at)]).toEqual(['503 ServiceUnavailable', 'first']);
+});
+
+it.each(['S3', 'SCSP'])('deletes over %s a version that becomes current while it is looked for', async (protocol) => {
+  const at = { Bucket: await newBucket(s3), Key: 'k' };
+  await s3.putBucketVersioning({ ...at, VersioningConfiguration: { Status: 'Enabled' } });
+  const [older, newer] = [await s3.putObject({ ...at, Body: '1' }), await s3.putObject({ ...at, Body: '2' })];
+  let editing = false;
+  beforeRead = async (partitions) => {
+    editing ||= partitions.some((pk) => pk.startsWith('h#'));
+    if (!editing || !partitions[0].startsWith('v#')) return;
+    beforeRead = undefined;
+    await s3.deleteObject({ ...at, VersionId: newer.VersionId });
+  };
+  if (protocol === 'S3') await s3.deleteObject({ ...at, VersionId: older.VersionId });
+  else expect((await skep.scsp('DELETE', `/${at.Bucket}/k?version=${older.VersionId}`)).status).toBe(200);
+  expect((await s3.listObjectVersions(at)).Versions).toBeUndefined();
 });
