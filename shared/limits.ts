@@ -26,9 +26,24 @@ export const LIMITS = {
   policyStatements: 1000,
   policyPatterns: 5000,
   policySearchCost: 1024,
+} as const;
+
+/** What each port of a process carries at once, and how long it waits. */
+export const PORT_LIMITS = {
+  connections: 4096,
+  requestsInFlight: 2048,
+  pipelinedRequests: 128,
+  /** Of the bodies that are read whole, such as JSON and XML. Objects stream, and do not count. */
+  heldBodyBytes: 64 * MIB,
+  /** So that a few large documents cannot shut out every small one. */
+  uncountedBodyBytes: 16 * KIB,
   requestHeadSeconds: 60,
   idleSeconds: 120,
-} as const;
+};
+export type PortLimits = Readonly<typeof PORT_LIMITS>;
+
+/** Between nodes, where one client's request becomes a request for each piece. */
+export const PEER_PORT_LIMITS: PortLimits = { ...PORT_LIMITS, connections: 16_384, requestsInFlight: 16_384 };
 
 /** What DynamoDB and SQS allow. The embedded engines refuse the same, so what works on one works on both. */
 export const ENGINE_LIMITS = {

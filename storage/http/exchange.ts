@@ -4,6 +4,7 @@ import { SkepError } from '../../shared/errors.ts';
 import type { RequestRecord } from '../../shared/request-record.ts';
 import { VERSION } from '../../shared/version.ts';
 import { giveBack } from '../volumes/read-buffers.ts';
+import { bodyMeter } from './admission.ts';
 
 /** One request and its answer. */
 export interface Exchange {
@@ -19,6 +20,7 @@ export interface Exchange {
 export type ResponseHeaders = Record<string, string | number | string[]>;
 
 const SERVER = `Skep/${VERSION}`;
+export const RETRY_AFTER_SECONDS = 1;
 
 /** Resolves at the next of either event. */
 function either(stream: IncomingMessage | ServerResponse, event: 'readable' | 'drain'): Promise<void> {
@@ -60,11 +62,13 @@ export async function readSmallBody(
 ): Promise<Buffer> {
   const tooLarge = (): SkepError => new SkepError('bodyTooLarge', `The body is over ${limit} bytes.`);
   if ((declaredLength(exchange) ?? 0) > limit) throw tooLarge();
+  const hold = bodyMeter(exchange.request, exchange.response);
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of body) {
     size += chunk.length;
     if (size > limit) throw tooLarge();
+    hold(size);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -79,6 +83,7 @@ export function writeHead(
   headers['Gateway-Request-Id'] = record.id;
   if (record.port === 's3') headers['x-amz-request-id'] = record.id;
   headers.Server = SERVER;
+  if (status === 503) headers['Retry-After'] ??= RETRY_AFTER_SECONDS;
   return response.writeHead(status, headers);
 }
 

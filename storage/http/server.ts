@@ -1,15 +1,17 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerOptions, type ServerResponse } from 'node:http';
-import type { AddressInfo, Server as SocketServer } from 'node:net';
+import type { AddressInfo, Socket, Server as SocketServer } from 'node:net';
 import { Arguments } from '../../shared/arguments.ts';
 import { SECOND } from '../../shared/clock.ts';
 import { asSkepError, codeOf, messageOf, SkepError } from '../../shared/errors.ts';
-import { KIB, LIMITS } from '../../shared/limits.ts';
+import { KIB, LIMITS, PEER_PORT_LIMITS, PORT_LIMITS, type PortLimits } from '../../shared/limits.ts';
 import type { Stoppable } from '../../shared/loop.ts';
 import { newRequestRecord, type Port, type RequestObserver } from '../../shared/request-record.ts';
 import type { Services } from '../../shared/services.ts';
+import { admit, awaitTurn, type Connection, connectionOf, countConnection, type Load } from './admission.ts';
 import type { Exchange } from './exchange.ts';
 import { acceptExtraMethods, restoreMethod } from './extra-methods.ts';
+import { notHttp, refusalOf, refuseConnection } from './malformed.ts';
 import { believeProxies, plainAddress } from './proxies.ts';
 import { createPeerTlsServer, createTlsServer, type TlsFiles } from './tls.ts';
 
@@ -30,6 +32,7 @@ export interface Listen {
   tls?: TlsFiles;
   /** A port that another process has open, to accept from as well. */
   shared?: SocketServer;
+  limits?: Partial<PortLimits>;
 }
 
 export interface Listener extends Stoppable {
@@ -43,11 +46,14 @@ export interface Listener extends Stoppable {
 Buffer.poolSize = 64 * KIB;
 
 const NO_ARGUMENTS = new Arguments('');
+/** Connections past the limit that are taken only to be told so. Any more are closed without a word. */
+const SPARE_CONNECTIONS = 1024;
 
 /** Wraps every request once: its id, its errors, and its record for audit and metering. */
 async function handle(
   services: Services,
   listen: Listen,
+  connection: Connection,
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
@@ -69,6 +75,7 @@ async function handle(
   const queryAt = target.includes('?') ? target.indexOf('?') : target.length;
   const exchange: Exchange = { request, response, record, path: target.slice(0, queryAt), args: NO_ARGUMENTS };
   try {
+    admit(connection, response);
     if (request.headers['x-forwarded-for']) await believeProxies(services, record);
     if (queryAt < target.length) exchange.args = new Arguments(target.slice(queryAt + 1));
     await listen.front.serve(exchange);
@@ -91,33 +98,69 @@ function serverFor(services: Services, { name, tls }: Listen, options: ServerOpt
   return name === 'peer' ? createPeerTlsServer(services, options) : createTlsServer(services, tls, options);
 }
 
-export async function startListener(services: Services, listen: Listen): Promise<Listener> {
-  const inFlight = new Set<Promise<void>>();
-  const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
-    if (!restoreMethod(request)) return void request.socket.destroy();
-    if (!server.listening) response.setHeader('Connection', 'close');
-    const handled: Promise<void> = handle(services, listen, request, response)
-      .catch((err: unknown) => {
-        services.log.error({ err }, 'A request could not be answered');
-        response.destroy();
-      })
-      .finally(() => inFlight.delete(handled));
-    inFlight.add(handled);
-  };
+/** A server that counts its connections, and refuses on them what is not HTTP. */
+async function guardedServer(services: Services, listen: Listen, load: Load): Promise<Server> {
+  const { limits } = load;
   const options = {
     maxHeaderSize: LIMITS.requestHeadBytes,
     // Only silence ends a request, however long it has run.
     requestTimeout: 0,
-    keepAliveTimeout: LIMITS.idleSeconds * SECOND,
+    keepAliveTimeout: limits.idleSeconds * SECOND,
+    handshakeTimeout: limits.requestHeadSeconds * SECOND,
+    connectionsCheckingInterval: SECOND,
     requireHostHeader: false,
   };
-  const { tls } = listen;
   const server = await serverFor(services, listen, options);
-  server.headersTimeout = LIMITS.requestHeadSeconds * SECOND;
-  server.timeout = LIMITS.idleSeconds * SECOND;
+  server.headersTimeout = limits.requestHeadSeconds * SECOND;
+  server.timeout = limits.idleSeconds * SECOND;
   server.maxHeadersCount = 0;
+  server.maxConnections = limits.connections + SPARE_CONNECTIONS;
+  server.on(listen.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
+    countConnection(load, socket);
+    if (listen.name === 'scsp') acceptExtraMethods(socket);
+  });
+  server.on('clientError', (error, socket) => refuseConnection(socket as Socket, refusalOf(error, limits)));
+  server.on('connect', ({ socket }) => {
+    // Node has let go of this socket, and of its errors.
+    socket.on('error', () => undefined).resume();
+    refuseConnection(socket, [400, 'Skep is no proxy, and takes no CONNECT.']);
+  });
+  return server;
+}
+
+export async function startListener(services: Services, listen: Listen): Promise<Listener> {
+  const limits = { ...(listen.name === 'peer' ? PEER_PORT_LIMITS : PORT_LIMITS), ...listen.limits };
+  const load: Load = { limits, connections: 0, requests: 0, bodyBytes: 0 };
+  const server = await guardedServer(services, listen, load);
+  let whenIdle: (() => void) | undefined;
+
+  async function serve(connection: Connection, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    connection.latest = response;
+    if (!response.socket) {
+      if (!(await awaitTurn(connection, request, response))) return;
+      if (!server.listening) return void request.socket.end();
+    }
+    if (!server.listening) response.setHeader('Connection', 'close');
+    load.requests++;
+    try {
+      await handle(services, listen, connection, request, response);
+    } catch (err) {
+      services.log.error({ err }, 'A request could not be answered');
+      response.destroy();
+    }
+    if (connection.latest === response) connection.latest = undefined;
+    if (--load.requests === 0) whenIdle?.();
+  }
+  function onRequest(request: IncomingMessage, response: ServerResponse): void {
+    const { socket } = request;
+    const connection = connectionOf(socket);
+    // This answer is never sent. Node stops reading from a connection only when answers pile up on it.
+    if (!connection || connection.broken) return void (response.socket || response.writeHead(503).end());
+    if (!restoreMethod(request)) refuseConnection(socket, notHttp('it is unclear where the request starts'));
+    else if (connection.waiting < limits.pipelinedRequests) void serve(connection, request, response);
+    else refuseConnection(socket, [503, `Over ${limits.pipelinedRequests} requests are waiting on this connection.`]);
+  }
   server.on('request', onRequest).on('checkContinue', onRequest).on('checkExpectation', onRequest);
-  if (listen.name === 'scsp') server.on(tls ? 'secureConnection' : 'connection', acceptExtraMethods);
 
   await once(listen.shared ? server.listen(listen.shared) : server.listen(listen.port, listen.host), 'listening').catch(
     (cause: unknown) => {
@@ -132,12 +175,12 @@ export async function startListener(services: Services, listen: Listen): Promise
   );
   const { port } = server.address() as AddressInfo;
   return {
-    url: `${tls ? 'https' : 'http'}://${listen.host.includes(':') ? `[${listen.host}]` : listen.host}:${port}`,
+    url: `${listen.tls ? 'https' : 'http'}://${listen.host.includes(':') ? `[${listen.host}]` : listen.host}:${port}`,
     port,
     server,
     async stop() {
       server.close();
-      while (inFlight.size > 0) await Promise.all(inFlight);
+      while (load.requests > 0) await new Promise<void>((resolve) => (whenIdle = resolve));
       server.closeAllConnections();
     },
   };

@@ -18,6 +18,11 @@ const GAUGES: [name: string, help: string, read: () => number][] = [
   ],
   ['process_open_fds', 'Open files and sockets.', openFiles],
   ['skep_heap_bytes', 'The JavaScript heap, as reserved.', () => process.memoryUsage().heapTotal],
+  [
+    'skep_heap_used_bytes',
+    'The part of the heap in use, with garbage not yet collected.',
+    () => process.memoryUsage().heapUsed,
+  ],
   ['skep_buffer_bytes', 'Buffers and other memory held outside the heap.', () => process.memoryUsage().external],
 ];
 

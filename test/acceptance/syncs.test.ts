@@ -26,7 +26,9 @@ function parseTrace(text) {
 function expectInOrder(calls, steps) {
   let after = -1;
   for (const [what, pattern, which] of steps) {
-    const call = calls.find(({ text, start, failed }) => !failed && pattern.test(text) && (which === 'first' || start > after));
+    const call = calls.find(
+      ({ text, start, failed }) => !failed && pattern.test(text) && (which === 'first' || start > after),
+    );
     expect(call?.start ?? -1, `${what} comes next`).toBeGreaterThan(after);
     after = call.end;
   }
@@ -81,7 +83,9 @@ describe.skipIf(lacks('strace', 'strace'))('a trace of system calls', () => {
   function expectSynchronousRoots(calls) {
     for (const file of new Set(calls.flatMap(({ text }) => /^fdatasync\(\d+(<.*\.mdb>)/.exec(text)?.[1] ?? []))) {
       const synced = calls.find(({ text }) => text.startsWith('fdatasync') && text.includes(file));
-      const root = calls.find(({ text, start }) => start > synced.end && text.startsWith('pwrite') && text.includes(file));
+      const root = calls.find(
+        ({ text, start }) => start > synced.end && text.startsWith('pwrite') && text.includes(file),
+      );
       if (!root) continue;
       const info = readFileSync(`/proc/${skep.run.pid}/fdinfo/${/\((\d+)/.exec(root.text)[1]}`, 'utf8');
       expect(Number.parseInt(/flags:\s*(\d+)/.exec(info)[1], 8) & constants.O_DSYNC, file).toBe(constants.O_DSYNC);
@@ -93,10 +97,13 @@ describe.skipIf(lacks('strace', 'strace'))('a trace of system calls', () => {
     ['small', 'S3', 1000, SMALL_PIECE],
     ['large', 'SCSP', 600_000, LARGE_PIECE],
     ['large', 'S3', 600_000, LARGE_PIECE],
-  ])('of a %s write over %s shows the piece synced, then the row, and only then the answer', async (size, protocol, bytes, piece) => {
-    const mark = `${size}-${protocol}`;
-    const calls = await traced(() => write[protocol](`/traced/${mark}-name`, `${mark}-content`.padEnd(bytes, '.')));
-    expectInOrder(calls, [...piece(mark), ...ROW_AND_ANSWER(mark)]);
-    expectSynchronousRoots(calls);
-  });
+  ])(
+    'of a %s write over %s shows the piece synced, then the row, and only then the answer',
+    async (size, protocol, bytes, piece) => {
+      const mark = `${size}-${protocol}`;
+      const calls = await traced(() => write[protocol](`/traced/${mark}-name`, `${mark}-content`.padEnd(bytes, '.')));
+      expectInOrder(calls, [...piece(mark), ...ROW_AND_ANSWER(mark)]);
+      expectSynchronousRoots(calls);
+    },
+  );
 });

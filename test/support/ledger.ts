@@ -33,7 +33,9 @@ const UPLOADS = {
     part: async (send, path, id, number, body) =>
       (await send('POST', `${path}?uploadid=${id}&partnumber=${number}`, { body })).headers['content-uuid'],
     complete: (send, path, id, tags) =>
-      send('POST', `${path}?uploadid=${id}`, { json: { parts: tags.map((uuid, at) => ({ partNumber: at + 1, uuid })) } }),
+      send('POST', `${path}?uploadid=${id}`, {
+        json: { parts: tags.map((uuid, at) => ({ partNumber: at + 1, uuid })) },
+      }),
   },
   s3: {
     parts: 1,
@@ -62,9 +64,13 @@ export async function openLedger(skep, nodes, { names, seed }) {
   const anyNode = () => nodes()[below(nodes().length)];
   const raw = {
     scsp: (...request) => clientOf(anyNode().scsp, { headers: cookie })(...request),
-    s3: (method, path, options) => rawClient({ run: anyNode() }, credentials)(method, path, { headers: UNSIGNED, ...options }),
+    s3: (method, path, options) =>
+      rawClient({ run: anyNode() }, credentials)(method, path, { headers: UNSIGNED, ...options }),
   };
-  const via = (protocol) => async (...request) => succeeded(await raw[protocol](...request));
+  const via =
+    (protocol) =>
+    async (...request) =>
+      succeeded(await raw[protocol](...request));
   const anyProtocol = () => (below(2) ? 'scsp' : 's3');
   const noise = (least, most) => NOISE.subarray(below(2048 * KIB)).subarray(0, least + below(most - least));
   const anySize = () => (below(3) ? noise(0, 20 * KIB) : noise(60 * KIB, 300 * KIB));
