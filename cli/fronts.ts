@@ -12,6 +12,8 @@ import { measureRequests } from '../storage/monitoring/request-metrics.ts';
 import type { StorageNode } from '../storage/node.ts';
 import { s3Front } from '../storage/s3/front.ts';
 import { scspFront } from '../storage/scsp/front.ts';
+import { withBrowserAccess } from './console/browser-access.ts';
+import { withConsole } from './console/front.ts';
 import { metricsFront } from './monitoring/front.ts';
 
 export interface Gateway extends Stoppable {
@@ -34,9 +36,9 @@ export function startGateway(node: StorageNode, api: ManagementFetch, folder: st
   return {
     traffic,
     fronts: {
-      scsp: withReplica(dataFront(scspFront(node)), node),
+      scsp: withBrowserAccess(withReplica(dataFront(scspFront(node)), node), node.services),
       s3: dataFront(s3Front(node)),
-      admin: managementFront(api),
+      admin: withConsole(managementFront(api), node),
       metrics: metricsFront(node),
     },
     observers: [audit.observe, traffic.observe, measureRequests(registryOf(node.services), node.services.clock)],

@@ -1,4 +1,5 @@
 // Bundles each command that package.json names under "bin" from cli/ into dist/, or into the folder given.
+// The web console goes into console/ there.
 import { readFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
@@ -16,6 +17,20 @@ await build({
   packages: 'external',
   platform: 'node',
   target: 'node20',
+  format: 'esm',
+  logLevel: 'warning',
+});
+await build({
+  entryPoints: ['console/main.tsx', 'console/index.html', 'console/icon.svg'],
+  outdir: `${outdir}/console`,
+  loader: { '.html': 'copy', '.svg': 'copy' },
+  bundle: true,
+  minify: true,
+  // The licences of the bundled libraries ask for their notices to go along.
+  banner: {
+    js: `/*!\n${['preact', 'uplot'].map((name) => readFileSync(`node_modules/${name}/LICENSE`)).join('\n')}*/`,
+  },
+  target: 'es2022',
   format: 'esm',
   logLevel: 'warning',
 });

@@ -1,4 +1,5 @@
 import { MINUTE, SECOND } from '../shared/clock.ts';
+import type { ClientUrls } from '../shared/nodes/members.ts';
 import type { Spot } from '../shared/nodes/placement.ts';
 import type { Topology, VolumeView } from '../shared/nodes/topology.ts';
 import type { Services } from '../shared/services.ts';
@@ -17,6 +18,8 @@ export class StorageNode {
   readonly volumes = new Map<string, Volume>();
   /** The volumes that were stamped in another epoch of the catalog, from which no orphan may be collected. */
   readonly held = new Set<string>();
+  /** Where it serves clients, once its ports are open. */
+  urls?: ClientUrls;
   /** Uploads and repairs whose pieces the catalog may not know yet, by any key. */
   readonly #busy = new Map<string, { since: number; until: number }>();
   readonly #suspects = new Map<string, number>();

@@ -45,6 +45,7 @@ export async function startNode(services: Services, options: NodeOptions): Promi
       ...mounted,
       id,
       peerUrl,
+      urls: node.urls,
       subcluster,
       seenAt,
       upSince,

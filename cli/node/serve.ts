@@ -30,8 +30,10 @@ export async function serveFronts<Name extends Port>(
 ): Promise<Serving<Name>> {
   const gateway = startGateway(node, api, options.data, options.auditLog);
   const listeners = await openPorts(node.services, gateway, names, options);
+  const urls = Object.fromEntries(names.map((name) => [name, listeners[name].url])) as Record<Name, string>;
+  node.urls = urls;
   return {
-    urls: Object.fromEntries(names.map((name) => [name, listeners[name].url])) as Record<Name, string>,
+    urls,
     async stop() {
       await Promise.all(names.map((name) => listeners[name].stop()));
       await gateway.stop();

@@ -24,11 +24,14 @@ export interface Refusal {
   foreign?: string;
 }
 
+export type ClientUrls = { scsp?: string; s3?: string };
+
 /** What a node says of itself with each heartbeat. */
 export interface Member {
   id: string;
   /** Where it takes internal calls. */
   peerUrl: string;
+  urls?: ClientUrls;
   subcluster?: string;
   seenAt: number;
   /** The start of its present unbroken run of heartbeats. */

@@ -3,6 +3,7 @@ import { settingsKey } from '../catalog/keys/contexts.ts';
 import { unchanged } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import type { Services } from '../services.ts';
+import { CONSOLE_SETTINGS } from './console.ts';
 import { FEED_SETTINGS } from './feeds.ts';
 import { GATEWAY_SETTINGS } from './gateway.ts';
 import { METERING_SETTINGS } from './metering.ts';
@@ -22,6 +23,7 @@ const GROUPS: Record<string, Setting>[] = [
   GATEWAY_SETTINGS,
   S3_SETTINGS,
   METERING_SETTINGS,
+  CONSOLE_SETTINGS,
 ];
 
 export const SETTINGS: Setting[] = GROUPS.flatMap(Object.values).sort((a, b) => a.name.localeCompare(b.name));
