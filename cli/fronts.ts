@@ -4,6 +4,7 @@ import type { Stoppable } from '../shared/loop.ts';
 import type { ManagementFetch } from '../shared/management.ts';
 import { startTrafficMeter, type TrafficMeter } from '../shared/metering/traffic.ts';
 import type { Port, RequestObserver } from '../shared/request-record.ts';
+import { healthCounters } from '../storage/blobs/counters.ts';
 import { withReplica } from '../storage/feeds/replica/front.ts';
 import { managementFront, withManagement } from '../storage/http/management.ts';
 import type { Front } from '../storage/http/server.ts';
@@ -25,6 +26,8 @@ export interface Gateway extends Stoppable {
 /** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
 export function startGateway(node: StorageNode, api: ManagementFetch, folder: string, auditLog?: string): Gateway {
   const audit = startAudit(node.services, auditLog ?? join(folder, 'audit.log'));
+  // A counter that first appears at 1 would not show as an increase.
+  healthCounters(node.services);
   const traffic = startTrafficMeter(node.services);
   const dataFront = (front: Front): Front => {
     const serve: Front['serve'] = (exchange) => {

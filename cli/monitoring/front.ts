@@ -1,19 +1,18 @@
-import { AggregatorRegistry, type Registry } from 'prom-client';
+import type { Registry } from 'prom-client';
 import { SkepError } from '../../shared/errors.ts';
 import { isOnline, listMembers } from '../../shared/nodes/members.ts';
 import { answer } from '../../storage/http/exchange.ts';
 import type { Front } from '../../storage/http/server.ts';
-import { metricsCall, registryOf } from '../../storage/monitoring/registry.ts';
+import { metricsCall, summedSeries } from '../../storage/monitoring/registry.ts';
 import type { StorageNode } from '../../storage/node.ts';
 import { clusterMetrics } from './cluster-metrics.ts';
 
 /** A process that holds no volumes only supervises the nodes of its machine, and answers for all of them. */
 async function processSeries({ services, volumes }: StorageNode): Promise<Registry> {
-  const own = registryOf(services);
-  if (volumes.size > 0) return own;
+  if (volumes.size > 0) return summedSeries(services);
   const online = (await listMembers(services)).filter((member) => isOnline(member, services.clock.now()));
   const others = online.map((member) => services.transport.call(member, metricsCall, {}).catch(() => []));
-  return AggregatorRegistry.aggregate(await Promise.all([own.getMetricsAsJSON(), ...others]));
+  return summedSeries(services, await Promise.all(others));
 }
 
 export const metricsFront = (node: StorageNode): Front => ({

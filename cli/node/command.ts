@@ -8,7 +8,11 @@ export interface NodeFlags extends ServingFlags, Omit<CatalogFlags, 'engine'> {
   apiUrl?: string;
 }
 
+/** What a node runs in each further process of `--workers`. */
+export const WORKER_COMMAND = 'node-worker';
+
 export function addNodeCommand(program: Command): void {
+  program.command(WORKER_COMMAND, { hidden: true }).action(async () => (await import('./worker.ts')).runWorker());
   const command = program.command('node').description('Run one storage node of a cluster on DynamoDB and SQS');
   addServingFlags(addFolderFlags(command))
     .option('--id <id>', "the node's name in the cluster (default: made once, and kept in the data folder)", plainName)

@@ -12,6 +12,7 @@ export interface ServingFlags extends GatewayOptions {
   ports: Ports | 'auto';
   volume?: string[];
   subcluster?: string[];
+  workers?: number;
   set?: Record<string, string>;
 }
 
@@ -67,5 +68,10 @@ export const addServingFlags = (command: Command): Command =>
       '--subcluster <name>',
       'a rack or zone that fails as one; dealt to the nodes in turn',
       (text, earlier: string[] = []) => [...earlier, plainName(text)],
+    )
+    .option(
+      '--workers <n>',
+      "processes that serve each node's data ports, to use more cores (default: 1)",
+      wholeNumber(1, 64),
     )
     .option('--set <key=value>', 'a cluster setting; repeatable', addSetting);

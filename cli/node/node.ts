@@ -1,10 +1,8 @@
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
 import { members } from '../../shared/catalog/keys/nodes.ts';
 import { keyIn } from '../../shared/engines/table.ts';
-import { createForwarder } from '../../shared/forwarding/forwarder.ts';
 import { ensureFirstAdmin } from '../../shared/identity/first-admin.ts';
 import { HEARTBEAT_MILLISECONDS, isOnline } from '../../shared/nodes/members.ts';
 import type { Services } from '../../shared/services.ts';
@@ -17,6 +15,7 @@ import { closeServices, openServices } from '../open-services.ts';
 import { watchRootDocuments } from '../root-documents.ts';
 import type { RunFile } from '../up/welcome.ts';
 import type { NodeFlags } from './command.ts';
+import { managementFor } from './management.ts';
 import { ALL_PORTS, applySettings, reachableAddress, serveFronts, stopSignal } from './serve.ts';
 
 const DEFAULT_PEER_PORT = 8092;
@@ -45,7 +44,7 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   // A deployed stack has made the table and the queues, and gives its nodes no right to.
   const creates = apiUrl ? 'catalog' : undefined;
   const services = await openServices({ ...flags, data, engine: 'aws', alone: false, creates });
-  const api = apiUrl ? createForwarder(services, apiUrl) : createManagementApi(services);
+  const api = managementFor(services, apiUrl);
   await applySettings(services, settings, true);
   const roots = await watchRootDocuments(services, flags);
   const id = flags.id ?? `node-${await machineId(data)}`;
@@ -64,6 +63,7 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   const fronts = await serveFronts(storage.node, api, ALL_PORTS, {
     ...flags,
     data,
+    engine: 'aws',
     portsFile: join(data, 'ports.json'),
   });
   const password = apiUrl ? undefined : await ensureFirstAdmin(services, process.env.SKEP_ADMIN_PASSWORD);

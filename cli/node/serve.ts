@@ -6,13 +6,16 @@ import type { Services } from '../../shared/services.ts';
 import { CLUSTER_REPLICAS, NODE_SETTINGS } from '../../shared/settings/nodes.ts';
 import { writeSettings } from '../../shared/settings/table.ts';
 import type { StorageNode } from '../../storage/node.ts';
+import type { CatalogFlags } from '../catalog-flags.ts';
 import { startGateway } from '../fronts.ts';
 import { openPorts, type PortOptions } from './ports.ts';
+import { startWorkers } from './workers.ts';
 
 export const ALL_PORTS = ['scsp', 's3', 'admin', 'metrics'] as const;
 
-export interface FrontOptions extends PortOptions {
-  data: string;
+export interface FrontOptions extends PortOptions, CatalogFlags {
+  workers?: number;
+  apiUrl?: string;
 }
 
 export interface Serving<Name extends Port> {
@@ -32,10 +35,12 @@ export async function serveFronts<Name extends Port>(
   const listeners = await openPorts(node.services, gateway, names, options);
   const urls = Object.fromEntries(names.map((name) => [name, listeners[name].url])) as Record<Name, string>;
   node.urls = urls;
+  const workers =
+    's3' in listeners && (options.workers ?? 1) > 1 ? await startWorkers(node, options, listeners) : undefined;
   return {
     urls,
     async stop() {
-      await Promise.all(names.map((name) => listeners[name].stop()));
+      await Promise.all([workers?.stop(), ...names.map((name) => listeners[name].stop())]);
       await gateway.stop();
       await node.services.relay.flush();
     },

@@ -57,7 +57,10 @@ export async function up(given: UpOptions): Promise<void> {
   const opened = await openServices({ ...options, alone: false });
   const plans = await planNodes(opened, options);
   const [first, second] = plans as [NodePlan, ...NodePlan[]];
-  const services = createServices({ ...opened, alone: options.engine === 'embedded' && !second });
+  const services = createServices({
+    ...opened,
+    alone: options.engine === 'embedded' && !second && (options.workers ?? 1) === 1,
+  });
   await applySettings(services, settings, second !== undefined);
   const roots = await watchRootDocuments(services, options);
 

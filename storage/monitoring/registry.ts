@@ -1,6 +1,6 @@
-import { Registry } from 'prom-client';
+import { AggregatorRegistry, Registry } from 'prom-client';
 import { defineNodeCall } from '../../shared/nodes/calls.ts';
-import { perServices } from '../../shared/services.ts';
+import { perServices, type Services } from '../../shared/services.ts';
 import { on, type ServedCall } from '../peer/serve-call.ts';
 import { measureProcess } from './process-metrics.ts';
 
@@ -11,8 +11,17 @@ export const registryOf = perServices(() => {
   return registry;
 });
 
+/** What each of a node's workers last said of itself. */
+export const workerSeries = perServices(() => new Map<string, object[]>());
+
+/** The sum of this process, its workers and any others. */
+export async function summedSeries(services: Services, others: object[][] = []): Promise<Registry> {
+  const [own, rest] = [registryOf(services), [...workerSeries(services).values(), ...others]];
+  return rest.length === 0 ? own : AggregatorRegistry.aggregate([await own.getMetricsAsJSON(), ...rest]);
+}
+
 export const metricsCall = defineNodeCall<object, object[]>('metrics');
 
 export const MONITORING_CALLS: ServedCall[] = [
-  on(metricsCall, ({ services }) => registryOf(services).getMetricsAsJSON()),
+  on(metricsCall, async ({ services }) => (await summedSeries(services)).getMetricsAsJSON()),
 ];

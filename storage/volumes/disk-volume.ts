@@ -30,13 +30,13 @@ const DAMAGE_CODES = new Set<unknown>(['ENOENT', 'EIO', 'EISDIR', 'ENOTDIR', 'EB
 
 export interface DiskOptions {
   /** Opens a volume that a node may be using, and leaves that node's uploads alone. */
-  inspect?: boolean;
+  guest?: boolean;
   measure?: () => Promise<DiskSpace>;
 }
 
 /** Opens a stamped folder as a volume. */
 export async function openVolume(path: string, volumeId: string, options: DiskOptions = {}): Promise<Volume> {
-  if (!options.inspect) {
+  if (!options.guest) {
     // Nothing in there was ever acknowledged.
     await rm(uploadsFolder(path), { recursive: true, force: true });
     await mkdir(uploadsFolder(path));

@@ -42,13 +42,19 @@ function checkStoreFile(file: string): void {
 export function openSmallPieces(file: string, what: string): SmallPieces {
   checkStoreFile(file);
   const store = openStore(file);
-  // Only this process writes here, and lmdb starts a new snapshot after each of its commits.
+  /** A piece never changes, so only a miss can be out of date: another worker may have just written it. */
+  function find(id: string): Buffer | undefined {
+    const key = Buffer.from(id);
+    const found = peek(store, key);
+    if (!found) store.resetReadTxn();
+    return found ?? peek(store, key);
+  }
   return {
     get(id) {
-      const bytes = peek(store, Buffer.from(id));
+      const bytes = find(id);
       return bytes && Buffer.from(bytes);
     },
-    has: (id) => store.doesExist(Buffer.from(id)),
+    has: (id) => find(id) !== undefined,
     put: (id, stored) => durably(store.put(Buffer.from(id), stored), what),
     remove: (id) => durably(store.remove(Buffer.from(id)), what),
     idsAfter: (id, limit) => [...store.getKeys({ start: Buffer.from(`${id}!`), limit })].map(String),

@@ -1,8 +1,11 @@
-/** Every series of a metrics port, by its name and labels as printed. */
+/** Every series of a metrics port, by its name and its labels in alphabetical order. */
 export async function scrape(metricsUrl) {
   const text = await (await fetch(`${metricsUrl}/metrics`)).text();
   return Object.fromEntries(
-    [...text.matchAll(/^([a-z].*) (\S+)$/gm)].map(([, series, value]) => [series, Number(value)]),
+    [...text.matchAll(/^([a-z].*) (\S+)$/gm)].map(([, series, value]) => [
+      series.replace(/(?<=\{).*(?=\})/, (labels) => labels.split(',').sort().join()),
+      Number(value),
+    ]),
   );
 }
 
