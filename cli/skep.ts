@@ -1,31 +1,9 @@
 #!/usr/bin/env node
-import { Command } from 'commander';
 import { messageOf } from '../shared/errors.ts';
-import { VERSION } from '../shared/version.ts';
-import { addAdminCommand } from './admin.ts';
-import { addCheckCommand } from './check/command.ts';
-import { addClientCommands } from './client/commands.ts';
-import { addNodeCommand } from './node/command.ts';
-import { addRestoreCommand } from './restore/command.ts';
-import { addUpCommand } from './up/command.ts';
-import { addVolumeCommand } from './volume/command.ts';
-
-const program = new Command('skep')
-  .description('A multi-tenant object store that speaks SCSP, the Content Gateway management API and S3.')
-  .version(VERSION)
-  .showHelpAfterError('Add --help for usage.');
-
-addUpCommand(program);
-addAdminCommand(program);
-addRestoreCommand(program);
-addNodeCommand(program);
-addVolumeCommand(program);
-addCheckCommand(program);
-
-addClientCommands(program);
+import { createProgram } from './program.ts';
 
 try {
-  await program.parseAsync();
+  await createProgram().parseAsync();
 } catch (error) {
   console.error(`skep: ${messageOf(error)}`);
   process.exit(1);

@@ -7,13 +7,13 @@ import { temporaryFolder } from '../../test/support/skep.ts';
 export const percentile = (values, share) =>
   values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(share * values.length) - 1)];
 
-/** Keeps `width` operations under way until `count` are done or `seconds` have passed. Latencies are in milliseconds. */
-export async function closedLoop({ width, count = 1e9, seconds = 3600 }, operation) {
+/** Keeps `width` operations under way until `count` are done, `seconds` have passed or `until` holds. Latencies are in milliseconds. */
+export async function closedLoop({ width, count = 1e9, seconds = 3600, until = () => false }, operation) {
   const latencies = [];
   const start = performance.now();
   let next = 0;
   async function worker() {
-    for (let now = start; next < count && now - start < seconds * 1000; ) {
+    for (let now = start; next < count && now - start < seconds * 1000 && !until(); ) {
       const sent = now;
       await operation(next++);
       now = performance.now();
