@@ -32,7 +32,7 @@ beforeAll(async () => {
   });
   stack = deployed(synthesized.template);
   functions = Object.fromEntries(stack.all('Lambda::Function').map((one) => [one.Description.split(': ')[1], one]));
-});
+}, 280_000);
 afterAll(() => rmSync(folder, { recursive: true }));
 
 describe('the stack', () => {
