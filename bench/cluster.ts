@@ -7,8 +7,8 @@ export default (options) =>
   compare(
     {
       '1 node': {},
-      '2 replicas': three({ 'policy.ecEncoding': 'disabled' }),
-      '3:2': three({ 'policy.ecEncoding': '3:2' }),
+      '2 replicas': three({ 'policy.eCEncoding': 'disabled' }),
+      '3:2': three({ 'policy.eCEncoding': '3:2' }),
     },
     options,
   );
