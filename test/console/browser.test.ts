@@ -208,6 +208,45 @@ describe.skipIf(lacks('chromium', 'chromium'))('the console in Chromium', () => 
     await eventually(async () => expect((await other.scsp('GET', `/photos/late?${IN_DOMAIN}`)).text).toBe('late'));
   });
 
+  it('pages through a long folder, and restores a bucket whose name is taken under another', async () => {
+    const bucket = '/tenants/acme/domains/acme.example/buckets/many';
+    await skep.manage('PUT', bucket);
+    const names = Array.from({ length: 102 }, (_, index) => `a+b, 100% ${1000 + index}`);
+    await Promise.all(names.map((name) => skep.scsp('POST', `/many/${encodeURIComponent(name)}?${IN_DOMAIN}`)));
+    await skep.manage('DELETE', `${bucket}?recursive=yes`);
+    await skep.manage('PUT', bucket);
+    await ui.visit('deleted/acme');
+    await ui.button('Restore many').click();
+    await ui.submit('Restore');
+    await ui.sees('Nothing is deleted');
+    await ui.visit('objects/acme/acme.example/many-restored');
+    await listed(names.slice(0, 100));
+    await ui.button('Next').click();
+    await listed(names.slice(100));
+  });
+
+  it('adds and removes a user, overrides a quota and revokes a key', async () => {
+    await ui.visit('users/acme');
+    await ui.button('New user').click();
+    await ui.submit('Create user', { Name: 'bob', Password: 'secret', Groups: 'readers, writers' });
+    await ui.sees('readers, writers');
+    await ui.button('Remove bob').click();
+    await ui.submit('Remove user');
+    await listed(['alice']);
+
+    await ui.visit('quotas/acme');
+    await ui.button('Override Storage').click();
+    await ui.submit('Override', { Meanwhile: { choose: 'read' } });
+    await ui.sees('Read only');
+    await ui.button('End override of Storage').click();
+    await ui.button('Override Storage').waitFor();
+
+    await ui.visit('keys/acme/acme.example');
+    await ui.page.getByRole('button', { name: 'Revoke' }).click();
+    await ui.submit('Revoke');
+    await ui.sees('No keys yet');
+  });
+
   it('fits every page on a phone, and asks no other address for anything', async () => {
     await ui.page.setViewportSize({ width: 360, height: 700 });
     const pages = ['overview', 'contents', 'usage', 'users', 'keys', 'policy', 'feeds', 'jobs', 'deleted', 'settings'];
