@@ -1,13 +1,13 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ENGINES, startAws } from '../support/aws.ts';
-import { openEngines } from '../support/engines.ts';
+import { openEngines, simulatedEngines } from '../support/engines.ts';
 import { eventually } from '../support/skep.ts';
 
-describe.each(ENGINES)('the %s queue', (engine) => {
+describe.each([...ENGINES, 'simulated'])('the %s queue', (engine) => {
   let aws, engines, queue;
   beforeAll(async () => {
     aws = engine === 'aws' ? await startAws() : undefined;
-    engines = await openEngines({ aws });
+    engines = engine === 'simulated' ? simulatedEngines() : await openEngines({ aws });
     queue = engines.queue;
   });
   afterAll(async () => {

@@ -3,13 +3,13 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { firstRows, scan } from '../../shared/catalog/scan.ts';
 import { ConditionFailed, compareKeys } from '../../shared/engines/table.ts';
 import { ENGINES, startAws } from '../support/aws.ts';
-import { openEngines } from '../support/engines.ts';
+import { openEngines, simulatedEngines } from '../support/engines.ts';
 
-describe.each(ENGINES)('the %s table', (engine) => {
+describe.each([...ENGINES, 'simulated'])('the %s table', (engine) => {
   let aws, engines, table;
   beforeAll(async () => {
     aws = engine === 'aws' ? await startAws() : undefined;
-    engines = await openEngines({ aws });
+    engines = engine === 'simulated' ? simulatedEngines() : await openEngines({ aws });
     table = engines.table;
   });
   afterAll(async () => {

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { systemClock } from '../../shared/clock.ts';
 import { openLmdbQueue } from '../../shared/engines/lmdb-queue.ts';
 import { openLmdbTable } from '../../shared/engines/lmdb-table.ts';
+import { memoryQueue } from '../simulation/world/memory-queue.ts';
+import { memoryTable } from '../simulation/world/memory-table.ts';
 import { temporaryFolder } from './skep.ts';
 
 /** An empty table and queue in this process: on the stand-ins of `startAws` if given, else embedded. */
@@ -32,3 +34,6 @@ export async function openEngines({ aws, clock = systemClock } = {}) {
     },
   };
 }
+
+/** The simulation's table and queue, which must keep the same contract as the real ones. */
+export const simulatedEngines = () => ({ table: memoryTable(), queue: memoryQueue(systemClock), close() {} });
