@@ -2,9 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { link, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { codeOf } from '../shared/errors.ts';
+import { codeOf, messageOf } from '../shared/errors.ts';
 import { decodeText } from '../shared/json.ts';
 import { replaceFile } from '../storage/volumes/files.ts';
+
+export const CATALOG_FILE = 'catalog.mdb';
+export const QUEUE_FILE = 'queue.mdb';
+export const KEY_FILE = 'cluster.key';
 
 export const readIfPresent = (path: string): Promise<Buffer | undefined> =>
   readFile(path).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error)));
@@ -52,12 +56,27 @@ export async function machineId(folder: string): Promise<string> {
   return id;
 }
 
+function parseKey(text: string, source: string): Buffer {
+  if (!/^[0-9a-f]{64}$/i.test(text.trim())) throw new Error(`The cluster key in ${source} must be 64 hex digits.`);
+  return Buffer.from(text.trim(), 'hex');
+}
+
+export async function readKeyFile(path: string): Promise<Buffer> {
+  const bytes = await readFile(path).catch((error: unknown) => {
+    throw new Error(`The cluster key cannot be read: ${messageOf(error)}`);
+  });
+  return parseKey(decodeText(bytes, path), path);
+}
+
+export const isKeyInEnvironment = (): boolean =>
+  Boolean(process.env.SKEP_CLUSTER_KEY || process.env.SKEP_CLUSTER_KEY_SECRET);
+
 /**
  * The key that seals secrets and signs internal calls: `SKEP_CLUSTER_KEY`, the secret that `SKEP_CLUSTER_KEY_SECRET`
  * names, or a file that only a new catalog may create.
  */
 export async function clusterKey(folder: string, mayCreate: boolean): Promise<Buffer> {
-  const path = join(folder, 'cluster.key');
+  const path = join(folder, KEY_FILE);
   const { SKEP_CLUSTER_KEY: given, SKEP_CLUSTER_KEY_SECRET: secret } = process.env;
   const stored = await readIfPresent(path);
   let [source, text] = [path, stored && decodeText(stored, path)];
@@ -73,6 +92,5 @@ export async function clusterKey(folder: string, mayCreate: boolean): Promise<Bu
     text = randomBytes(32).toString('hex');
     await replaceFile(path, `${text}\n`);
   }
-  if (!/^[0-9a-f]{64}$/i.test(text.trim())) throw new Error(`The cluster key in ${source} must be 64 hex digits.`);
-  return Buffer.from(text.trim(), 'hex');
+  return parseKey(text, source);
 }

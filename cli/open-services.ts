@@ -9,8 +9,10 @@ import { createLog } from '../shared/log.ts';
 import { createHttpTransport } from '../shared/nodes/http-transport.ts';
 import { createSecrets, type Secrets } from '../shared/secrets.ts';
 import { createServices, type Services } from '../shared/services.ts';
+import { backupSource, isEmbedded } from './backup/folder.ts';
+import { backUpToVolumes } from './backup/to-volumes.ts';
 import type { CatalogFlags } from './catalog-flags.ts';
-import { clusterKey } from './data-folder.ts';
+import { CATALOG_FILE, clusterKey, QUEUE_FILE } from './data-folder.ts';
 
 export interface CatalogOptions extends CatalogFlags {
   /** Whether no other process will serve this catalog. */
@@ -23,14 +25,14 @@ const DEFAULT_NAME = 'skep';
 
 async function openEngines({ data, engine, name = DEFAULT_NAME, creates }: CatalogOptions): Promise<[Table, Queue]> {
   if (engine === 'embedded') {
-    if (creates === 'nothing' && !existsSync(join(data, 'catalog.mdb'))) {
+    if (creates === 'nothing' && !existsSync(join(data, CATALOG_FILE))) {
       throw new Error(`The folder ${data} holds no catalog. Give the --data of skep up, or --engine aws.`);
     }
     const [{ openLmdbTable }, { openLmdbQueue }] = await Promise.all([
       import('../shared/engines/lmdb-table.ts'),
       import('../shared/engines/lmdb-queue.ts'),
     ]);
-    return [openLmdbTable(join(data, 'catalog.mdb')), openLmdbQueue(join(data, 'queue.mdb'), clock)];
+    return [openLmdbTable(join(data, CATALOG_FILE)), openLmdbQueue(join(data, QUEUE_FILE), clock)];
   }
   const [dynamo, sqs] = await Promise.all([
     import('../shared/engines/dynamo-table.ts'),
@@ -43,7 +45,7 @@ async function openEngines({ data, engine, name = DEFAULT_NAME, creates }: Catal
 }
 
 /** With another key a process would join the cluster, and then fail every internal call and every sealed secret. */
-async function requireRightKey(table: Table, secrets: Secrets): Promise<void> {
+export async function requireRightKey(table: Table, secrets: Secrets): Promise<void> {
   const proof = secrets.sign('key proof');
   const known = (await table.get(keyProof))?.value;
   if (known === proof) return;
@@ -67,7 +69,11 @@ export async function openServices(options: CatalogOptions): Promise<Services> {
     throw new Error(`This catalog belongs to the cluster "${cluster.name}", not "${options.name}". Leave out --name.`);
   }
   const transport = createHttpTransport({ secrets, clock });
-  return createServices({ table, queue, clock, log: createLog(), secrets, transport, cluster, alone: options.alone });
+  const { data, alone } = options;
+  const backUpCatalog = isEmbedded(table)
+    ? async (services: Services) => backUpToVolumes(services, await backupSource(table, data))
+    : undefined;
+  return createServices({ table, queue, clock, log: createLog(), secrets, transport, cluster, alone, backUpCatalog });
 }
 
 export async function closeServices({ relay, table, queue }: Services): Promise<void> {

@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../shared/version.ts';
 import { addAdminCommand } from './admin.ts';
+import { addBackupCommand } from './backup/command.ts';
 import { addCheckCommand } from './check/command.ts';
 import { addClientCommands } from './client/commands.ts';
 import { addNodeCommand } from './node/command.ts';
@@ -17,6 +18,7 @@ export function createProgram(): Command {
 
   addUpCommand(program);
   addAdminCommand(program);
+  addBackupCommand(program);
   addRestoreCommand(program);
   addNodeCommand(program);
   addVolumeCommand(program);

@@ -1,4 +1,5 @@
 import { FEED_WORK } from './feeds/work.ts';
+import { BACKUP_WORK } from './maintenance/backup.ts';
 import { HEALTH_WORK } from './maintenance/health/work.ts';
 import { METERING_WORK } from './metering/work.ts';
 import { EXPIRY_WORK } from './policy/expiry/work.ts';
@@ -17,6 +18,7 @@ const WORK = [
   EXPIRY_WORK,
   LIFECYCLE_WORK,
   HEALTH_WORK,
+  BACKUP_WORK,
 ];
 
 /** The handler of every type of job. */

@@ -2,6 +2,7 @@
 import { rmSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
 import { build } from 'esbuild';
 
 /** What the product reaches without being handed it, as: the importer, what it imports, and the stand-in. */
@@ -32,6 +33,8 @@ await build({
   sourcemap: 'inline',
   plugins: [{ name: 'stand-ins', setup: (bundler) => bundler.onResolve({ filter: /^node:|\.ts$/ }, standIn) }],
 });
+// A run makes little but short-lived promises.
+setFlagsFromString('--semi-space-growth-factor=16');
 process.setSourceMapsEnabled(process.argv.includes('--trace'));
 const simulation = await import(pathToFileURL(outfile)).finally(() => rmSync(outfile));
 await simulation.default();

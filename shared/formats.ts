@@ -1,7 +1,7 @@
 import { SkepError } from './errors.ts';
 
 /** The version of each format that Skep stores or sends to another site. */
-export const FORMATS = { catalog: 1, volume: 1, piece: 1, replication: 1, backup: 1 } as const;
+export const FORMATS = { catalog: 1, volume: 1, piece: 1, replication: 1, backup: 1, catalogBackup: 1 } as const;
 
 export function requireKnownFormat(format: keyof typeof FORMATS, found: number, where: string): void {
   if (found <= FORMATS[format]) return;

@@ -62,7 +62,7 @@ export const laterStamp = (a: string | undefined, b: string | undefined): string
  * Picks among `count` partitions, staying on each for a run of calls: DynamoDB sees an even spread, and the rows of
  * one LMDB commit share pages.
  */
-export function rotatingShard(count: number): () => number {
-  let calls = Math.floor(Math.random() * count) * 128;
-  return () => Math.floor(calls++ / 128) % count;
+export function rotatingShard(count: number, run = 128): () => number {
+  let calls = Math.floor(Math.random() * count) * run;
+  return () => Math.floor(calls++ / run) % count;
 }

@@ -20,6 +20,8 @@ export interface Effects {
   cluster: Cluster;
   /** Whether no other process serves this catalog, so that there are no leases to wait for. */
   alone: boolean;
+  /** Copies the catalog to the volumes, and returns the folders of the copies. Only the embedded engine has it. */
+  backUpCatalog?(services: Services): Promise<string[]>;
 }
 
 /** What every route, handler and node works with. */

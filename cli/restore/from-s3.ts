@@ -1,8 +1,6 @@
-import { readFile } from 'node:fs/promises';
-import { messageOf } from '../../shared/errors.ts';
-import { decodeText } from '../../shared/json.ts';
-import { createSecrets, type Secrets } from '../../shared/secrets.ts';
+import { createSecrets } from '../../shared/secrets.ts';
 import { restoreFromS3 } from '../../storage/feeds/backup/restore.ts';
+import { readKeyFile } from '../data-folder.ts';
 
 export interface S3RestoreOptions {
   to?: string;
@@ -25,15 +23,6 @@ function address(flag: string, url: string | undefined): string {
   throw new Error(`Give ${flag} an address such as http://host:8080.`);
 }
 
-async function secretsFrom(path: string): Promise<Secrets> {
-  const bytes = await readFile(path).catch((error: unknown) => {
-    throw new Error(`The cluster key cannot be read: ${messageOf(error)}`);
-  });
-  const text = decodeText(bytes, path).trim();
-  if (!/^[0-9a-f]{64}$/i.test(text)) throw new Error(`The cluster key in ${path} must be 64 hex digits.`);
-  return createSecrets(Buffer.from(text, 'hex'));
-}
-
 export async function runS3Restore(source: string, options: S3RestoreOptions): Promise<void> {
   const [, bucket, folder = ''] = /^s3:\/\/([^/]+)\/?(.*?)\/*$/i.exec(source) ?? [];
   if (!bucket) throw new Error(`The source "${source}" names no bucket.`);
@@ -52,7 +41,7 @@ export async function runS3Restore(source: string, options: S3RestoreOptions): P
       secretAccessKey: variable('AWS_SECRET_ACCESS_KEY', 'the secret of that access key'),
       sessionToken: process.env.AWS_SESSION_TOKEN,
     },
-    secrets: options.clusterKey === undefined ? undefined : await secretsFrom(options.clusterKey),
+    secrets: options.clusterKey === undefined ? undefined : createSecrets(await readKeyFile(options.clusterKey)),
     keepRoot: options.keepRoot,
     merge: options.merge,
     onProblem: (text, isLoss) => console.error(`${isLoss ? 'Not restored' : 'Note'}: ${text}`),

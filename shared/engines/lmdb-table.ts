@@ -11,8 +11,13 @@ function encodeKey({ pk, sk }: Key): Buffer {
   return bytes;
 }
 
+export interface LmdbTable extends Table {
+  /** Writes the table as of one moment to a new file, while others go on using it. The caller syncs the file. */
+  copyTo(file: string): Promise<void>;
+}
+
 /** The embedded table: one LMDB file, which several processes may share. */
-export function openLmdbTable(path: string): Table {
+export function openLmdbTable(path: string): LmdbTable {
   const store = openStore(path, { useVersions: true });
 
   function read<T>(key: Key<T>): Row<T> | undefined {
@@ -93,6 +98,7 @@ export function openLmdbTable(path: string): Table {
       const outcomes = await durably(enqueue(checkCommit(writes)), 'The catalog');
       if (outcomes.includes(false)) throw new ConditionFailed();
     },
+    copyTo: (file) => store.backup(file, false),
     close: () => store.close(),
   };
 }

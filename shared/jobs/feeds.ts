@@ -6,7 +6,7 @@ import { SECOND } from '../clock.ts';
 import { keyIn } from '../engines/table.ts';
 import { type Feed, isRunning, listFeeds } from '../feeds/feed.ts';
 import type { Item } from '../feeds/rows.ts';
-import { randomHex, sortableTime } from '../ids.ts';
+import { randomHex, rotatingShard, sortableTime } from '../ids.ts';
 import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
 
@@ -48,8 +48,7 @@ const LEASE_MARGIN_MILLISECONDS = 2 * SECOND;
 /** Past this many feeds, one job wakes them all, so that the relay's commit stays within its rows. */
 const JOBS_PER_RELAY = 4;
 
-let turn = 0;
-const nextLane = (): number => turn++ % PENDING_LANES;
+const nextLane = rotatingShard(PENDING_LANES, 1);
 
 export function wakeLane(batch: Batch, feeds: number[], lane: number, dueAt?: number): void {
   batch.schedule(pumpJob, { feeds, lane, token: randomHex(16) }, dueAt);

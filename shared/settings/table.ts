@@ -3,6 +3,7 @@ import { settingsKey } from '../catalog/keys/contexts.ts';
 import { unchanged } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import type { Services } from '../services.ts';
+import { BACKUP_SETTINGS } from './backup.ts';
 import { CONSOLE_SETTINGS } from './console.ts';
 import { FEED_SETTINGS } from './feeds.ts';
 import { GATEWAY_SETTINGS } from './gateway.ts';
@@ -23,6 +24,7 @@ const GROUPS: Record<string, Setting>[] = [
   GATEWAY_SETTINGS,
   S3_SETTINGS,
   METERING_SETTINGS,
+  BACKUP_SETTINGS,
   CONSOLE_SETTINGS,
 ];
 

@@ -76,11 +76,13 @@ export async function* readBlob(
     } catch (error) {
       const tried = layout;
       topology = await loadTopology(services);
-      layout = (await services.table.get(blobKey(ref.id)))?.value.layout;
+      const blob = (await services.table.get(blobKey(ref.id)))?.value;
+      // The pieces of a dead blob go before its row does, and that is no damage.
+      layout = blob?.dead && samePieces(tried, blob.layout) ? undefined : blob?.layout;
       const failure = asSkepError(error);
       // A node that was out of reach may be back at another address, which the fresh topology has.
       const worthAnother = !samePieces(tried, layout) || (attempt === 1 && failure.kind === 'unavailable');
-      if (!worthAnother || attempt === MAX_ATTEMPTS) throw cannotRead(ref.id, name, failure);
+      if (layout && (!worthAnother || attempt === MAX_ATTEMPTS)) throw cannotRead(ref.id, name, failure);
     } finally {
       if (reading.failures.size > 0) await reportDamage(ref.id, reading);
     }

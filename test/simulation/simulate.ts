@@ -22,8 +22,9 @@ const CLIENTS = 4;
 const REQUESTS_PER_CLIENT = 10;
 /** Longer than every grace period and interval. */
 const LONG_ENOUGH = 32 * DAY;
-const SETTLING_ROUNDS = 8;
-const ROUND_SECONDS = 12;
+const SETTLING_ROUNDS = 12;
+/** The sweep and the schedule each come round in this time. */
+const ROUND_SECONDS = 6;
 
 const secrets = createSecrets(Buffer.alloc(32));
 const log = createLog('silent');
@@ -41,13 +42,15 @@ const settingsFor = ({ pick, chance }, isCluster) => ({
   ...(isCluster && chance(0.3) && { 'ec.conversionPercentage': 100, 'ec.convertToPolicy': true }),
 });
 
-/** One machine that does everything, as `skep up` does, or three nodes and two machines for the handlers. */
+/** One machine that does everything, as `skep up` does, or three nodes and one or two machines for the handlers. */
 function buildMachines(world, shared) {
   const disksOf = (name) => [1, 2].map((nth) => new Disk(world, newUuid(), `${name}/${nth}`));
   if (shared.alone) return [new Machine(world, 'node-1', { disks: disksOf('node-1'), runsHandlers: true, shared })];
   const machines = [
     ...['node-1', 'node-2', 'node-3'].map((name) => new Machine(world, name, { disks: disksOf(name), shared })),
-    ...['handlers-1', 'handlers-2'].map((name) => new Machine(world, name, { runsHandlers: true, shared })),
+    ...['handlers-1', 'handlers-2']
+      .slice(0, world.random.pick([1, 1, 2]))
+      .map((name) => new Machine(world, name, { runsHandlers: true, shared })),
   ];
   for (const machine of machines) machine.skew = world.random.below(200) - 100;
   return machines;
@@ -70,7 +73,7 @@ async function createBuckets(services) {
 async function settle(world) {
   for (let round = 0; round < SETTLING_ROUNDS; round++) {
     world.skip(LONG_ENOUGH);
-    for (let second = 0; second < ROUND_SECONDS; second++) {
+    for (let second = 0; second < ROUND_SECONDS * Math.ceil((round + 1) / 3); second++) {
       await world.scheduler.sleep(SECOND);
       if (!unfinished(world)) return;
     }
@@ -99,7 +102,7 @@ async function play(world) {
   while (!machines.every((machine) => machine.isWell)) await scheduler.sleep(SECOND);
 
   // A skip of the clock does not count as silence, so a broken disk must be given up within a round.
-  await writeSettings(direct, { 'health.nodeLostSeconds': 1 });
+  await writeSettings(direct, { 'health.nodeLostSeconds': 1, 'health.blobGraceSeconds': 0 });
   await settle(world);
   const left = unfinished(world);
   // What is unreadable is worse than what is left over, and may be its cause.

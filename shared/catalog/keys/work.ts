@@ -17,3 +17,6 @@ export const deadJobs: Partition<JobRow & { queue: QueueName }> = { pk: 'dead-jo
 export const progressKey = (uuid: string): Key<Progress> => ({ pk: `reclaiming#${uuid}`, sk: 'progress' });
 
 export const taskKey = (name: string): Key<TaskRow> => ({ pk: 'tasks', sk: name });
+
+/** When the last scheduled backup of the catalog began, and where its copies are. */
+export const lastBackupKey: Key<{ at: number; folders: string[] }> = { pk: 'cluster', sk: 'last-backup' };
