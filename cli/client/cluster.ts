@@ -56,12 +56,10 @@ export const STATUS_COMMAND: ClientCommand = {
     return { cluster, version, nodes, queues, feeds };
   },
   show({ cluster, version, nodes, queues, feeds }: Status) {
-    const volumes = nodes.flatMap(({ id, state, volumes }) =>
-      (volumes as Row[]).map((volume) => ({ ...volume, node: id, nodeState: state })),
-    );
+    const volumes = nodes.flatMap(({ id, volumes }) => (volumes as Row[]).map((volume) => ({ ...volume, node: id })));
     return [
       plain(`Cluster "${cluster}", Skep ${version}`),
-      table(volumes, ['node', 'nodeState', 'path', 'state', 'freeBytes', 'capacityBytes']),
+      table(volumes, ['node', 'status', 'path', 'state', 'freeBytes', 'capacityBytes']),
       table(queues.map(({ name, ...queue }) => ({ queue: name, ...queue }))),
       table(feeds, FEED_COLUMNS),
     ].join('\n\n');
