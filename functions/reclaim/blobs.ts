@@ -19,26 +19,30 @@ const BLOBS_PER_COMMIT = 90;
 const PARTS_PER_JOB = 2000;
 const COMMITS_AT_ONCE = 8;
 /** A reader opens the parts of a large blob as it reaches them, so the wait grows by one grace period for this much. */
-const BYTES_PER_GRACE = 64 * MIB;
+const BYTES_PER_GRACE = 512 * MIB;
+const MAX_GRACES = 60;
 
 /** The first step of a blob's death: counts references down, and marks as dead what nothing names any more. */
 export const releaseBlobs: Handler<{ ids: string[]; now?: boolean }> = async (job, services) => {
   const { ids, now } = job.payload;
   const dropped = groupBy(ids.slice(0, BLOBS_PER_COMMIT), (id) => id);
   const batch = new Batch(services);
-  const dead: string[] = [];
+  const [leaves, joins]: [string[], string[]] = [[], []];
   let largest = 0;
   for (const row of await services.table.getMany([...dropped.keys()].map(blobKey))) {
     if (!row || row.value.dead) continue;
     const refs = row.value.refs - (dropped.get(row.sk)?.length ?? 0);
     batch.put(row, refs > 0 ? { ...row.value, refs } : { ...row.value, refs: 0, dead: true }, row.version);
     if (refs > 0) continue;
-    dead.push(row.sk);
+    (row.value.parts ? joins : leaves).push(row.sk);
     if (row.value.parts) largest = Math.max(largest, row.value.size);
   }
   const grace = now ? 0 : (await readSetting(services, RECLAIM_SETTINGS.blobGraceSeconds)) * SECOND;
-  const dueAt = services.clock.now() + grace * (1 + largest / BYTES_PER_GRACE);
-  if (dead.length > 0) batch.schedule(removeBlobsJob, { ids: dead, now }, dueAt);
+  const removeAfter = (graces: number, dead: string[]): void => {
+    if (dead.length > 0) batch.schedule(removeBlobsJob, { ids: dead, now }, services.clock.now() + grace * graces);
+  };
+  removeAfter(1, leaves);
+  removeAfter(Math.min(1 + largest / BYTES_PER_GRACE, MAX_GRACES), joins);
   if (ids.length > BLOBS_PER_COMMIT) batch.schedule(releaseBlobsJob, { ids: ids.slice(BLOBS_PER_COMMIT), now });
   await job.finish(batch);
 };

@@ -123,7 +123,7 @@ async function step(batch: Batch, page: Page, trail: Place[], row: Row<Context>)
  * however much it covers, and each page goes to the back of the queue, so a small delete never waits for a large one.
  */
 export const reclaimContext: Handler<Reclamation> = async (job, services) => {
-  const { uuid, deletedAt } = job.payload;
+  const { uuid, deletedAt, restarts } = job.payload;
   const trail = job.payload.trail ?? [await enter(services, uuid)];
   const place = trail.at(-1);
   const leased = place && (await scopeOf(services, place.uuid));
@@ -134,7 +134,7 @@ export const reclaimContext: Handler<Reclamation> = async (job, services) => {
   const cause = chain[depth]?.deleted;
   // It has been restored or deleted anew, or the pass of a context above it now covers it.
   if (!row || cause?.at !== deletedAt || chain.slice(0, depth).some(isPastRestoring)) return;
-  if (cause.state === 'restorable' && cause.reclaimAt > services.clock.now()) return;
+  if (cause.restarts !== restarts || (cause.state === 'restorable' && cause.reclaimAt > services.clock.now())) return;
 
   const batch = new Batch(services);
   const objectsBefore = place.progress.objects;
@@ -145,11 +145,11 @@ export const reclaimContext: Handler<Reclamation> = async (job, services) => {
     const rate = await readSetting(services, RECLAIM_SETTINGS.objectsPerSecond);
     const since = Math.max(job.payload.pacedUntil ?? 0, now - CREDIT_MILLISECONDS);
     const pacedUntil = since + ((objects - objectsBefore) * SECOND) / rate;
-    batch.schedule(reclaimContextJob, { uuid, deletedAt, trail, pacedUntil }, Math.max(now, pacedUntil));
+    batch.schedule(reclaimContextJob, { uuid, deletedAt, restarts, trail, pacedUntil }, Math.max(now, pacedUntil));
   } else if (held > 0) {
     const soonest = now + Math.max(SECOND, held * REST_PER_HELD_MILLISECONDS);
     const dueAt = Math.min(Math.max(freeAt, soonest), now + LONGEST_REST_MILLISECONDS);
-    batch.schedule(reclaimContextJob, { uuid, deletedAt }, dueAt);
+    batch.schedule(reclaimContextJob, { uuid, deletedAt, restarts }, dueAt);
   }
   await job.finish(batch);
 };

@@ -10,12 +10,11 @@ import {
   versionsOf,
 } from '../../shared/catalog/keys/objects.ts';
 import { usageOf } from '../../shared/catalog/object-edit.ts';
-import { isHeld } from '../../shared/catalog/object-holds.ts';
+import { freeAt } from '../../shared/catalog/object-holds.ts';
 import type { History, Version } from '../../shared/catalog/rows.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
 import { keyIn, type Row } from '../../shared/engines/table.ts';
 import { releaseBlobsJob } from '../../shared/jobs/reclaim.ts';
-import { lifepointAt } from '../../shared/lifepoints.ts';
 import { COMMITS_PER_PAGE, type Page, ROWS_PER_COMMIT, ROWS_PER_PAGE, type Stage } from './page.ts';
 
 /** With its history and its pointer, what one name loses at a time fits one commit. */
@@ -31,21 +30,14 @@ interface Removal {
   alongside?(batch: Batch): void;
 }
 
-/** When a held version comes free: never, under a legal hold or a lifepoint without an end. */
-function freeAt({ lock, headers }: Version, now: number): number {
-  let time = lock?.legalHold ? Infinity : Math.max(now, lock?.until ?? 0);
-  for (let holding = lifepointAt(headers, time); holding?.deletable === false; holding = lifepointAt(headers, time)) {
-    time = holding.endsAt;
-  }
-  return time;
-}
-
 /** The versions that may go. The others are noted in the progress. */
-function sparingHeld({ services, place: { progress } }: Page, rows: Row<Version>[]): Row<Version>[] {
+function sparingHeld({ services, scope, place: { progress } }: Page, rows: Row<Version>[]): Row<Version>[] {
   const now = services.clock.now();
+  const lifted = scope.chain.some(({ deleted }) => deleted?.holdsLifted);
   return rows.filter(({ value }) => {
-    if (value.marker || !isHeld(value, now)) return true;
-    const first = Math.min(progress.freeAt ?? Infinity, freeAt(value, now));
+    const time = value.marker ? now : freeAt(value, now, lifted);
+    if (time <= now) return true;
+    const first = Math.min(progress.freeAt ?? Infinity, time);
     progress.held++;
     progress.freeAt = Number.isFinite(first) ? first : undefined;
     return false;

@@ -1,5 +1,5 @@
 import { updateContext } from '../catalog/contexts.ts';
-import { readDocument, readDocumentText, stageDocument } from '../catalog/documents.ts';
+import { belongsToFeature, readDocument, readDocumentText, stageDocument } from '../catalog/documents.ts';
 import type { Context } from '../catalog/rows.ts';
 import { describe, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../catalog/scope.ts';
 import { SkepError } from '../errors.ts';
@@ -35,7 +35,7 @@ function properName(name: string): string {
 
 export const etcNames = ({ documents }: Context): string[] =>
   Object.keys(documents)
-    .filter((name) => !name.includes('/'))
+    .filter((name) => !belongsToFeature(name))
     .sort();
 
 /** A document's JSON text, without its secrets. */

@@ -13,12 +13,19 @@ interface Effects {
   origin?: string;
 }
 
+interface ObjectChange {
+  kind: 'object';
+  name: string;
+  tombstone?: boolean;
+  /** The time of the tombstone's stamp, if a clock that runs ahead made it later than `at`. */
+  stampedAt?: number;
+}
+
 /**
  * What a commit tells the handlers. A change says where to look, not what is there: handlers read the present state,
  * so that repeats and reordering do no harm. `space` is a change of usage or blobs alone, such as an upload's part.
  */
-export type Change = Effects &
-  ({ kind: 'object'; name: string; tombstone?: boolean } | { kind: 'context' } | { kind: 'space' });
+export type Change = Effects & (ObjectChange | { kind: 'context' } | { kind: 'space' });
 
 /** The context that changed, or that holds the object that did. */
 export const subjectOf = (change: Change, root: string): string => change.path.at(-1) ?? root;

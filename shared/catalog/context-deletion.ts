@@ -6,18 +6,21 @@ import { reclaimContextJob } from '../jobs/reclaim.ts';
 import type { Services } from '../services.ts';
 import { RECLAIM_SETTINGS } from '../settings/reclaim.ts';
 import { readSetting } from '../settings/store.ts';
-import { Batch } from './batch.ts';
+import { Batch, retryOnConflict } from './batch.ts';
 import { claimName, updateContext } from './contexts.ts';
 import { childrenOf, contextKey, deletedKey, domainNameKey } from './keys/contexts.ts';
 import { historiesIn, objectsIn } from './keys/objects.ts';
+import { LEASE_MARGIN_MILLISECONDS } from './leases.ts';
 import type { Context, Deletion } from './rows.ts';
 import { firstRows, scan } from './scan.ts';
 import { describe, ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from './scope.ts';
 
 /** Outlasts the check for emptiness, and ends by itself if the process that set it dies. */
 const CLOSING_MILLISECONDS = 15 * SECOND;
+
 /** Reclamation starts no sooner than this, so that every write made under an old lease has landed. */
-const LEASE_MARGIN_MILLISECONDS = 1.5 * SECOND;
+const reclaimableAt = ({ alone, clock }: Services): number =>
+  clock.now() + (alone ? 0.2 * SECOND : LEASE_MARGIN_MILLISECONDS);
 
 export interface DeleteRequest {
   /** `no` deletes only an empty context. */
@@ -62,8 +65,7 @@ async function closeIfEmpty(services: Services, scope: Scope): Promise<number> {
 export function stageDeletion(batch: Batch, path: string[], context: Context, deletion: Deletion): void {
   context.deleted = deletion;
   context.closingUntil = undefined;
-  const { alone, clock } = batch.services;
-  const dueAt = Math.max(deletion.reclaimAt, clock.now() + (alone ? 0.2 * SECOND : LEASE_MARGIN_MILLISECONDS));
+  const dueAt = Math.max(deletion.reclaimAt, reclaimableAt(batch.services));
   batch.put(deletedKey(path), context.uuid);
   batch.schedule(reclaimContextJob, { uuid: context.uuid, deletedAt: deletion.at }, dueAt);
 }
@@ -157,4 +159,31 @@ export const restoreContext = (services: Services, scope: Scope, newName?: strin
     const gone = (await stageRestore(batch, scope, context)).find(({ deleted }) => deleted);
     if (gone) throw new SkepError('conflict', `The ${describe(gone)} above it is deleted too. Restore that first.`);
     context.name = newName ?? context.name;
+  });
+
+/**
+ * Lets reclamation take the versions that are held without an end. Past its grace period a context can be neither
+ * restored nor written in, so nothing else could ever free them. A retention with a date still runs its course.
+ */
+export const liftHolds = (services: Services, scope: Scope): Promise<void> =>
+  retryOnConflict(async () => {
+    const rows = await chainRows(services.table, scope);
+    // The highest context that is being reclaimed has the one chain of jobs for all below it.
+    const [top, own] = [rows.find(({ value }) => isPastRestoring(value)), rows.at(-1)];
+    if (!top?.value.deleted || !own?.value.deleted || own.value.deleted.state === 'reclaimed') {
+      const problem = 'is not being reclaimed. While it is live or can be restored, lift its holds object by object';
+      throw new SkepError('conflict', `The ${describe(scope.context)} ${problem}.`);
+    }
+    const restarts = (top.value.deleted.restarts ?? 0) + 1;
+    top.value.deleted.restarts = restarts;
+    own.value.deleted.holdsLifted = true;
+    await new Batch(services)
+      .put(top, top.value, top.version)
+      .put(own, own.value, own.version)
+      .schedule(
+        reclaimContextJob,
+        { uuid: top.value.uuid, deletedAt: top.value.deleted.at, restarts },
+        reclaimableAt(services),
+      )
+      .commit();
   });

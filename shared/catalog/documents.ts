@@ -18,6 +18,8 @@ export interface DocumentType<T> {
   compile(value: unknown): T;
 }
 
+export const belongsToFeature = (name: string): boolean => name.includes('/');
+
 const compiled = perServices(() => new Map<string, { stamp: string; value: unknown }>());
 
 export const readDocumentText = async (
@@ -63,7 +65,9 @@ export function stageDocument(batch: Batch, context: Context, name: string, valu
   ) {
     throw new SkepError('bodyTooLarge', `${name} is over ${LIMITS.documentBytes} bytes.`);
   }
-  if (others.length >= LIMITS.documentsPerContext) {
+  // Counted apart, or a tenant that filled every slot could be given no quota and no findings.
+  const alike = others.filter(([other]) => belongsToFeature(other) === belongsToFeature(name));
+  if (alike.length >= LIMITS.documentsPerContext) {
     throw new SkepError('badRequest', `A context holds at most ${LIMITS.documentsPerContext} documents.`);
   }
   context.documents = Object.fromEntries([...others, [name, batch.services.nextStamp()]]);

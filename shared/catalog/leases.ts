@@ -4,6 +4,8 @@ import { type Clock, systemClock } from '../clock.ts';
 const LEASE_MILLISECONDS = 750;
 /** The rest covers a commit that was sent under a lease about to end. */
 const SETTLE_MILLISECONDS = 1000;
+/** A job that is due this long after a change runs when no process acts on what it had cached before. */
+export const LEASE_MARGIN_MILLISECONDS = 1500;
 const MAX_ENTRIES = 50_000;
 
 /** The cache of contexts, settings and tokens, and the rule that makes it safe across processes. */

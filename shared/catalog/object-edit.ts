@@ -1,5 +1,5 @@
 import { ConditionFailed, keyIn, type Row, unchanged } from '../engines/table.ts';
-import { isUuid, laterStamp } from '../ids.ts';
+import { isUuid, laterStamp, timeOf } from '../ids.ts';
 import { expireVersionJob } from '../jobs/expiry.ts';
 import type { Services } from '../services.ts';
 import { Batch, retryOnConflict } from './batch.ts';
@@ -131,14 +131,17 @@ export class ObjectEdit {
       const kept = this.#revised.has(version.id) && this.#added.get(version.id)?.blob?.id === version.blob?.id;
       if (version.blob && !kept) released.push(version.blob.id);
     }
+    const at = batch.services.clock.now();
+    const history = (buried || emptied) && batch.staged(keyIn(historiesIn(scope.context.uuid), name));
     batch.record({
       kind: 'object',
-      at: batch.services.clock.now(),
+      at,
       path: scope.path,
       name,
       usage: isNoUsage(usage) ? undefined : usage,
       released: released.length > 0 ? released : undefined,
       tombstone: buried || emptied || undefined,
+      stampedAt: history && timeOf(history.stamp) > at ? timeOf(history.stamp) : undefined,
       origin,
     });
   }

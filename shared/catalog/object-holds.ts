@@ -17,6 +17,16 @@ export function isLocked({ lock }: Version, now: number, { bypassGovernance }: R
 export const isHeld = (version: Version, now: number): boolean =>
   isLocked(version, now) || lifepointAt(version.headers, now)?.deletable === false;
 
+/** When a version is no longer held: never, under a legal hold or a lifepoint without an end, unless those are `lifted`. */
+export function freeAt({ lock, headers }: Version, now: number, lifted: boolean): number {
+  let time = lock?.legalHold && !lifted ? Infinity : Math.max(now, lock?.until ?? 0);
+  for (let holding = lifepointAt(headers, time); holding?.deletable === false; holding = lifepointAt(headers, time)) {
+    if (lifted && holding.endsAt === Infinity) break;
+    time = holding.endsAt;
+  }
+  return time;
+}
+
 const until = (time: number): string => (Number.isFinite(time) ? `until ${new Date(time).toUTCString()}` : 'for ever');
 
 /** Refuses a delete under `deletable=no`, even one that would only leave a marker. */

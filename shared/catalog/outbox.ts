@@ -26,9 +26,10 @@ export interface Relay {
   flush(): Promise<void>;
 }
 
+/** Errs high: JSON spells a control character in six bytes, and each feed gets a copy of every name. */
 const roughBytes = ({ changes }: Entry): number =>
   changes.reduce(
-    (sum, change) => sum + 300 + ('name' in change ? 3 * change.name.length : 0) + 36 * (change.released?.length ?? 0),
+    (sum, change) => sum + 300 + ('name' in change ? 6 * change.name.length : 0) + 36 * (change.released?.length ?? 0),
     0,
   );
 

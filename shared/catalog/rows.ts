@@ -20,6 +20,10 @@ export interface Deletion {
   state: 'restorable' | 'reclaiming' | 'held' | 'reclaimed';
   /** `recursive=now`: content goes without the wait for readers. */
   now?: boolean;
+  /** An administrator has lifted the legal holds and endless `deletable=no` in it, and in all below it. */
+  holdsLifted?: true;
+  /** How often its reclamation was started afresh. The jobs of an earlier start end. */
+  restarts?: number;
   requestId?: string;
   by?: Owner;
 }

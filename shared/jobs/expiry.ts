@@ -1,6 +1,7 @@
+import { groupBy } from '../batches.ts';
 import { subjectOf } from '../catalog/changes.ts';
 import { ROOT } from '../catalog/scope.ts';
-import { DAY, SECOND } from '../clock.ts';
+import { DAY, HOUR, SECOND } from '../clock.ts';
 import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
 
@@ -43,9 +44,12 @@ export const pruneVersionsJob = defineJob<Pruning>('prune-versions', 'policy');
 
 const bookTombstones: Subscriber = (changes, batch) => {
   const buried = changes.filter((change) => change.kind === 'object').filter(({ tombstone }) => tombstone);
-  if (buried.length === 0) return;
-  const names = buried.map((change) => ({ container: subjectOf(change, ROOT), name: change.name }));
-  batch.schedule(expireTombstonesJob, { names }, Math.max(...buried.map(({ at }) => at)) + TOMBSTONE_MILLISECONDS);
+  // A tombstone's age counts from its stamp. Those from the future get a job apart, so that they hold no other up.
+  for (const group of groupBy(buried, ({ at, stampedAt = at }) => stampedAt - at > HOUR).values()) {
+    const names = group.map((change) => ({ container: subjectOf(change, ROOT), name: change.name }));
+    const latest = Math.max(...group.map(({ at, stampedAt = at }) => stampedAt));
+    batch.schedule(expireTombstonesJob, { names }, latest + TOMBSTONE_MILLISECONDS);
+  }
 };
 
 const reviewVersioning: Subscriber = (changes, batch) => {

@@ -25,6 +25,8 @@ export interface Reclamation {
   uuid: string;
   /** Tells this deletion from a later one of the same context. */
   deletedAt: number;
+  /** As the deletion had it when this chain of jobs began. */
+  restarts?: number;
   /** From the deleted context down to the one in hand. Absent before a pass begins. */
   trail?: Place[];
   /** When the objects so far would have been done at the allowed rate. */

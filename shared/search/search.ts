@@ -2,6 +2,8 @@ import { setImmediate } from 'node:timers/promises';
 import { listChildren } from '../catalog/contexts.ts';
 import type { Context } from '../catalog/rows.ts';
 import { parentScope, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeFrom, scopeOf } from '../catalog/scope.ts';
+import type { Table } from '../engines/table.ts';
+import { SkepError } from '../errors.ts';
 import { isUuid } from '../ids.ts';
 import type { Services } from '../services.ts';
 import { readBacklog } from './backlog.ts';
@@ -21,6 +23,22 @@ export interface Place {
   contexts: Clause[];
   /** Whether the caller may list a bucket or a tenant below `scope`. */
   mayList(scope: Scope): Promise<boolean>;
+  /** Whether the caller has stopped waiting for the answer. */
+  isAbandoned?(): boolean;
+}
+
+/** Every scan goes through `query` or `getMany`. `get` is left alone: it fills leases, which other requests share. */
+function untilAbandoned(services: Services, { isAbandoned }: Place): Services {
+  const wanted = (): Table => {
+    if (isAbandoned?.()) throw new SkepError('incompleteBody', 'The connection ended before the search did.');
+    return services.table;
+  };
+  const table: Table = {
+    ...services.table,
+    query: async (partition, query) => wanted().query(partition, query),
+    getMany: async (keys) => wanted().getMany(keys),
+  };
+  return { ...services, table };
 }
 
 async function* childrenOf(
@@ -103,7 +121,7 @@ export async function search(
   size: number,
 ): Promise<{ hits: Hit[]; truncated: boolean }> {
   const first = new FirstHits(query.order, size + 1);
-  await visit(services, place, query, size + 1, (row) => first.add(row));
+  await visit(untilAbandoned(services, place), place, query, size + 1, (row) => first.add(row));
   const hits = first.hits();
   return { hits: hits.slice(0, size), truncated: hits.length > size };
 }
@@ -119,7 +137,7 @@ export interface Totals {
 export async function addUp(services: Services, place: Place, query: Query): Promise<Totals> {
   const totals = { rows: 0, bytes: 0, stored: 0 };
   const order = { keys: [{ field: FIELDS.name, descending: false }], marker: [] };
-  await visit(services, place, { ...query, order }, Infinity, ({ item }) => {
+  await visit(untilAbandoned(services, place), place, { ...query, order }, Infinity, ({ item }) => {
     totals.rows++;
     if (!item || !isVersion(item)) return;
     totals.bytes += item.size;

@@ -17,6 +17,6 @@ export const RECLAIM_SETTINGS = {
     'health.blobGraceSeconds',
     60,
     number(0, 3.2e7),
-    'Seconds for which replaced or deleted content stays on disk for reads under way. Large content stays longer.',
+    'Seconds for which replaced or deleted content stays on disk for reads under way. Content in parts stays up to 60 times as long.',
   ),
 };

@@ -57,7 +57,7 @@ export async function list(request: ScspRequest): Promise<void> {
   const { query, size, contexts, format } = listing;
   const mayList = (inner: Scope): Promise<boolean> =>
     isAllowed(services, record, { scope: inner, action: inner.bucket ? 'ListBucket' : 'ListDomains' });
-  const place = { scope, contexts, mayList };
+  const place = { scope, contexts, mayList, isAbandoned: () => request.response.destroyed };
 
   const page = size > 0 ? await search(services, place, query, size) : { hits: [], truncated: false };
   const last = page.truncated ? page.hits.at(-1) : undefined;

@@ -4,13 +4,18 @@ import { expect, test } from 'vitest';
 import { sweep } from '../../functions/maintenance/sweep.ts';
 import { runJob } from '../../functions/run-job.ts';
 import { mapConcurrently } from '../../shared/batches.ts';
+import { Batch } from '../../shared/catalog/batch.ts';
+import { newBlobId } from '../../shared/catalog/blobs.ts';
 import { deleteContext } from '../../shared/catalog/context-deletion.ts';
 import { updateContext } from '../../shared/catalog/contexts.ts';
 import { stageDocument } from '../../shared/catalog/documents.ts';
+import { blobKey } from '../../shared/catalog/keys/objects.ts';
 import { editObject } from '../../shared/catalog/object-edit.ts';
 import { findDomain, scopeOf } from '../../shared/catalog/scope.ts';
 import { addVersion } from '../../shared/catalog/versioning.ts';
-import { DAY, HOUR, SECOND } from '../../shared/clock.ts';
+import { DAY, HOUR, MINUTE, SECOND } from '../../shared/clock.ts';
+import { releaseBlobsJob } from '../../shared/jobs/reclaim.ts';
+import { GIB } from '../../shared/limits.ts';
 import { writeSettings } from '../../shared/settings/table.ts';
 import { dueNow } from '../support/in-process.ts';
 import {
@@ -276,6 +281,62 @@ test('a legal hold outlasts any wait', async ({ onTestFinished }) => {
     { state: 'held', progress: { objectsLeft: 1, objectsHeld: 1, nextFreeAt: null } },
   ]);
 });
+
+test('an administrator lifts the holds without an end in one bucket, and those with a date run on', async ({
+  onTestFinished,
+}) => {
+  const skep = await start(onTestFinished);
+  const [bucket, other] = [await skep.make('t/d/b'), await skep.make('t/d/other')];
+  const until = skep.clock.now() + 30 * DAY;
+  const endless = '[] deletable=no';
+  await skep.add(bucket, 'evidence', { lock: { legalHold: true } });
+  await skep.add(bucket, 'endless', { headers: [['Lifepoint', endless]] });
+  await skep.add(bucket, 'retained', { lock: { legalHold: true, mode: 'COMPLIANCE', until } });
+  const dated = `[${new Date(until).toUTCString()}] deletable=no, ${endless}`;
+  await skep.add(bucket, 'dated', { headers: [['Lifepoint', dated]] });
+  await skep.add(other, 'evidence', { lock: { legalHold: true } });
+  const lift = (uuid) => skep.manage('DELETE', `/deleted/${uuid}/holds`);
+  const leftAfter = async (wait) => {
+    await skep.pass(wait);
+    return skep.current('t', 'objectsStored');
+  };
+  expectStatus(await lift(bucket), 409);
+  await skep.delete('t/d', 'yes');
+  expectStatus(await lift(bucket), 409);
+  expect(await leftAfter(WEEK + SECOND)).toBe(5);
+
+  expectStatus(await lift(bucket), 200);
+  expect(await leftAfter(SECOND)).toBe(3);
+  skep.clock.advance(WEEK + SECOND);
+  // The chain of jobs from before has ended, and only the new one goes on.
+  expect([await skep.round(), await skep.round()]).toEqual([2, 1]);
+  expect(await leftAfter(17 * DAY)).toBe(1);
+  expectStatus(await lift(other), 200);
+  expect([await leftAfter(SECOND), await skep.get('/deleted')]).toEqual([0, []]);
+  await skep.expectRecountToAgree();
+});
+
+test.for([
+  ['5 GiB', 5 * GIB, 11],
+  ['a terabyte', 1024 * GIB, 60],
+])(
+  'joined content of %s waits for its readers, and holds up no other',
+  async ([, size, minutes], { onTestFinished }) => {
+    const skep = await start(onTestFinished);
+    const ids = [newBlobId(skep.clock.now()), newBlobId(skep.clock.now())];
+    await new Batch(skep.services)
+      .put(blobKey(ids[0]), { size, refs: 1, parts: [] })
+      .put(blobKey(ids[1]), { size, refs: 1, layout: { pieces: [] } })
+      .schedule(releaseBlobsJob, { ids })
+      .commit();
+    const left = [];
+    for (const wait of [0, 1, minutes - 2, 1]) {
+      await skep.pass(wait * MINUTE);
+      left.push(await countBlobs(skep.services));
+    }
+    expect(left).toEqual([2, 1, 1, 0]);
+  },
+);
 
 test('a small delete does not wait for a large one, which shows its progress', async ({ onTestFinished }) => {
   const skep = await start(onTestFinished);

@@ -1,8 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { mapConcurrently } from '../../shared/batches.ts';
 import { historiesIn, objectsIn, removedVersionsOf, versionsOf } from '../../shared/catalog/keys/objects.ts';
+import { editObject } from '../../shared/catalog/object-edit.ts';
 import { scopeOf } from '../../shared/catalog/scope.ts';
-import { DAY, HOUR } from '../../shared/clock.ts';
+import { DAY, HOUR, MINUTE } from '../../shared/clock.ts';
+import { sortableTime } from '../../shared/ids.ts';
 import { lifepointsOf } from '../../shared/lifepoints.ts';
 import { recount } from '../../shared/metering/recount.ts';
 import { reviseObject } from '../../storage/objects/copy-object.ts';
@@ -217,4 +219,29 @@ test('a tombstone lasts 14 days from the last delete of its name', async () => {
   }
   await later(DAY);
   expect(await rowsOf(skep, histories)).toEqual([]);
+});
+
+test('a tombstone from a clock that runs ahead goes 14 days after its stamp, and holds up no other', async () => {
+  const uuid = await skep.uuidOf(await skep.bucket());
+  const bury = (name, ahead) =>
+    editObject(skep.services, uuid, name, (edit) =>
+      edit.bury('null', sortableTime(skep.clock.now() + ahead).padEnd(32, '0')),
+    );
+  await Promise.all([bury('on time', 0), bury('a minute ahead', MINUTE), bury('a day ahead', DAY)]);
+  const left = [];
+  for (const wait of [0, 14 * DAY + HOUR, DAY]) {
+    await later(wait);
+    left.push((await rowsOf(skep, historiesIn(uuid))).map(({ sk }) => sk));
+  }
+  expect(left).toEqual([['a day ahead', 'a minute ahead', 'on time'], ['a day ahead'], []]);
+});
+
+test('a name that is written again after a delete keeps no history once the tombstone has gone', async () => {
+  const b = await skep.bucket();
+  await skep.write(`${b}/o`, 'first');
+  await skep.must(200, 'DELETE', `${b}/o`);
+  await later(DAY);
+  await skep.write(`${b}/o`, 'second');
+  await later(13 * DAY + HOUR);
+  expect([await rowsOf(skep, historiesIn(await skep.uuidOf(b))), await skep.text(`${b}/o`)]).toEqual([[], 'second']);
 });

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { authorize, isAllowed } from '../../../shared/access/authorize.ts';
 import { mapConcurrently } from '../../../shared/batches.ts';
-import { deleteContext, isPastRestoring, restoreContext } from '../../../shared/catalog/context-deletion.ts';
+import { deleteContext, isPastRestoring, liftHolds, restoreContext } from '../../../shared/catalog/context-deletion.ts';
 import { contextKey, deletedContexts, deletedKey } from '../../../shared/catalog/keys/contexts.ts';
 import { progressKey } from '../../../shared/catalog/keys/work.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
@@ -133,7 +133,21 @@ async function reclaimNow(call: Call): Promise<Outcome> {
   return removed(`The ${describe(target.context)} is being reclaimed.`);
 }
 
-export const DELETED_ROUTES: Route[] = (['root', 'tenant', 'domain'] as const).flatMap((under) => {
+const liftRoute = route({
+  method: 'DELETE',
+  under: 'root',
+  path: '/deleted/{uuid}/holds',
+  summary:
+    'Lift the legal holds and endless deletable=no in a context that is being reclaimed. What they kept is removed',
+  action: 'Administer',
+  async handle(call) {
+    const target = await targetOf(call);
+    await liftHolds(call.services, target);
+    return removed(`Lifted the holds without an end in the ${describe(target.context)}.`);
+  },
+});
+
+const routesUnder = (under: keyof typeof LIST_ACTIONS): Route[] => {
   const common = { under, action: LIST_ACTIONS[under] };
   return [
     route({
@@ -161,4 +175,6 @@ export const DELETED_ROUTES: Route[] = (['root', 'tenant', 'domain'] as const).f
       handle: reclaimNow,
     }),
   ];
-});
+};
+
+export const DELETED_ROUTES: Route[] = [...(['root', 'tenant', 'domain'] as const).flatMap(routesUnder), liftRoute];

@@ -1,9 +1,10 @@
 import { Batch } from '../../../shared/catalog/batch.ts';
-import { historiesIn, removedVersionsOf } from '../../../shared/catalog/keys/objects.ts';
+import { historiesIn, objectsIn, removedVersionsOf } from '../../../shared/catalog/keys/objects.ts';
 import { scan } from '../../../shared/catalog/scan.ts';
 import { scopeOf } from '../../../shared/catalog/scope.ts';
 import { DAY } from '../../../shared/clock.ts';
 import { keyIn, type Row } from '../../../shared/engines/table.ts';
+import { stampOf } from '../../../shared/feeds/marks.ts';
 import { releaseTombstone } from '../../../shared/feeds/status.ts';
 import { timeOf } from '../../../shared/ids.ts';
 import { expireTombstonesJob, type ObjectAddress, TOMBSTONE_MILLISECONDS } from '../../../shared/jobs/expiry.ts';
@@ -28,8 +29,11 @@ async function stageName(batch: Batch, { container, name }: ObjectAddress): Prom
   }
   const more = old.length === TOMBSTONES_PER_NAME;
   const { stamp, versions, cleared } = history.value;
-  const forgets = !more && !anyYoung && versions === 0 && isOld(stamp);
   const unclears = cleared !== undefined && isOld(cleared);
+  const isSpent = !more && !anyYoung && versions === 0 && (cleared === undefined || unclears);
+  // A name that was written again has its latest stamp in that version, and no later job would come for its history.
+  const current = isSpent && !isOld(stamp) && (await services.table.get(keyIn(objectsIn(container), name)))?.value;
+  const forgets = isSpent && (current ? stampOf(current) === stamp : isOld(stamp));
   // A younger tombstone has a job of its own.
   if (old.length === 0 && !forgets && !unclears) return 'done';
   if (!(await releaseTombstone(batch, scope, name))) return 'undelivered';
