@@ -1,20 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import { Batch, retryOnConflict } from '../shared/catalog/batch.ts';
+import { Batch, retryOnConflict, unlessBeaten } from '../shared/catalog/batch.ts';
 import { deadJobs } from '../shared/catalog/keys/work.ts';
 import { MINUTE, SECOND } from '../shared/clock.ts';
 import type { QueueName } from '../shared/engines/queue.ts';
-import { ConditionFailed, keyIn, type Row } from '../shared/engines/table.ts';
+import { keyIn, type Row } from '../shared/engines/table.ts';
 import { isKind, messageOf } from '../shared/errors.ts';
 import { timeOf } from '../shared/ids.ts';
 import { type Handler, type JobRow, jobKeyOf, wake } from '../shared/jobs/job.ts';
 import type { Services } from '../shared/services.ts';
 import { gather } from './gathering.ts';
 import { HANDLERS } from './handlers.ts';
-
-/** For a commit that has nothing left to do if another got in first. */
-export function unlessBeaten(error: unknown): void {
-  if (!(error instanceof ConditionFailed)) throw error;
-}
 
 const MAX_ATTEMPTS = 10;
 const MAX_REPEATS = 100;

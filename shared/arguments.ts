@@ -1,4 +1,5 @@
-import { SkepError } from './errors.ts';
+import { quoted, SkepError } from './errors.ts';
+import { parseIsoTime } from './iso-time.ts';
 
 export function decodePercent(text: string, what: string): string {
   if (!text.includes('%')) return text;
@@ -58,4 +59,24 @@ export class Arguments {
       `The argument ${name} takes a whole number from ${min} to ${max}, not "${text}".`,
     );
   }
+
+  /** An ISO 8601 day or time, which must be given. */
+  time(name: string): number {
+    const text = this.get(name);
+    const example = 'a time such as 2026-07-01T00:00Z';
+    if (text === undefined) throw new SkepError('missingArgument', `The argument ${name} is missing. Give ${example}.`);
+    const time = parseIsoTime(text);
+    if (time !== undefined) return time;
+    throw new SkepError('badArgument', `The argument ${name} takes ${example}, not ${quoted(text)}.`);
+  }
+}
+
+/** The value of an argument that must be given, and be one of some words exactly. */
+export function choiceOf<T extends string>(name: string, choices: readonly T[], given: string | undefined): T {
+  const found = choices.find((known) => known === given);
+  if (found !== undefined) return found;
+  if (given === undefined) {
+    throw new SkepError('missingArgument', `The argument ${name} is missing. It takes ${choices.join(', ')}.`);
+  }
+  throw new SkepError('badArgument', `The argument ${name} takes ${choices.join(', ')}, not ${quoted(given)}.`);
 }

@@ -1,3 +1,5 @@
+import { LIMITS } from './limits.ts';
+
 /** Every way a request can fail, as: HTTP status, SCSP error token, S3 error code, management API code. */
 const CATALOGUE = {
   badRequest: [400, 'BadRequest', 'InvalidRequest', 'BadRequest'],
@@ -77,6 +79,9 @@ export class SkepError extends Error {
 
 export const isKind = (error: unknown, ...kinds: ErrorKind[]): error is SkepError =>
   error instanceof SkepError && kinds.includes(error.kind);
+
+/** A caller's text for a message: in quotes, and cut after the length of the longest bucket name. */
+export const quoted = (text: string): string => `"${text.slice(0, LIMITS.bucketNameBytes).toWellFormed()}"`;
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 

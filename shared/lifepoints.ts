@@ -1,4 +1,4 @@
-import { SkepError } from './errors.ts';
+import { quoted, SkepError } from './errors.ts';
 import { headerValue, type StoredHeaders } from './headers.ts';
 
 /** What holds for an object from the end of the lifepoint before until `endsAt`. */
@@ -44,7 +44,7 @@ function parseDate(text: string): number {
   const iso = `${fullYear}-${String(MONTHS.indexOf(month) + 1).padStart(2, '0')}-${day.padStart(2, '0')}T${time}.000Z`;
   const date = new Date(iso);
   // The way back catches 30 February, which would otherwise roll over.
-  return date.toJSON() === iso ? date.getTime() : refuse(`"${text.slice(0, 60)}" is not an HTTP date`);
+  return date.toJSON() === iso ? date.getTime() : refuse(`${quoted(text)} is not an HTTP date`);
 }
 
 function parseLifepoint(text: string): Lifepoint {
@@ -53,7 +53,7 @@ function parseLifepoint(text: string): Lifepoint {
   for (const constraint of rest.split(',').flatMap((item) => item.trim() || [])) {
     const [form, read] =
       CONSTRAINTS.find(([form]) => form.test(constraint)) ??
-      refuse(`"${constraint.slice(0, 60)}" is none of reps=N, reps=k:p, deletable=yes, deletable=no and delete`);
+      refuse(`${quoted(constraint)} is none of reps=N, reps=k:p, deletable=yes, deletable=no and delete`);
     Object.assign(lifepoint, read(form.exec(constraint)?.[1] ?? ''));
   }
   if (lifepoint.delete && lifepoint.deletable === false) refuse('one lifepoint says both delete and deletable=no');

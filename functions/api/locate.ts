@@ -1,14 +1,13 @@
 import {
+  BUILT_IN_CHILD,
   findChild,
   isLive,
   rootScope,
   type Scope,
-  SYSTEM_DOMAIN,
   SYSTEM_NAME,
-  SYSTEM_TENANT,
   scopeOf,
 } from '../../shared/catalog/scope.ts';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import { isUuid } from '../../shared/ids.ts';
 import { LIMITS } from '../../shared/limits.ts';
 import type { Services } from '../../shared/services.ts';
@@ -23,9 +22,12 @@ export interface Located {
   missing?: { error: SkepError; isLast: boolean };
 }
 
+export const noSuchChild = (kind: string, name: string): SkepError =>
+  new SkepError('noSuchContext', `The ${kind} ${quoted(name)} does not exist.`);
+
 /** A live child by the name that a path gives it, `_system` included. */
 export async function childInPath(services: Services, scope: Scope, name: string): Promise<Scope | undefined> {
-  const builtIn = scope.tenant ? scope.context.uuid === SYSTEM_TENANT && SYSTEM_DOMAIN : SYSTEM_TENANT;
+  const builtIn = BUILT_IN_CHILD[scope.context.uuid];
   if (name === SYSTEM_NAME && builtIn) return scopeOf(services, builtIn);
   const couldExist = name !== '' && Buffer.byteLength(name) <= LIMITS.bucketNameBytes;
   return couldExist ? findChild(services, scope, name) : undefined;
@@ -43,10 +45,7 @@ export async function locate(services: Services, route: Route, params: Record<st
   for (const level of levelsOf(route)) {
     const name = params[level] ?? '';
     const child = (await childByUuid(services, route, scope, name)) ?? (await childInPath(services, scope, name));
-    if (!child) {
-      const error = new SkepError('noSuchContext', `The ${level} "${name.slice(0, 300)}" does not exist.`);
-      return { scope, guard, missing: { error, isLast: level === route.under } };
-    }
+    if (!child) return { scope, guard, missing: { error: noSuchChild(level, name), isLast: level === route.under } };
     scope = child;
     if (isLive(child)) guard = child;
   }

@@ -3,6 +3,7 @@ import type { Action } from '../../shared/access/actions.ts';
 import type { Arguments } from '../../shared/arguments.ts';
 import type { ContextKind } from '../../shared/catalog/rows.ts';
 import type { Scope } from '../../shared/catalog/scope.ts';
+import { LIMITS } from '../../shared/limits.ts';
 import { MANAGEMENT_BASE, type Outcome } from '../../shared/management.ts';
 import type { RequestRecord } from '../../shared/request-record.ts';
 import type { Services } from '../../shared/services.ts';
@@ -64,7 +65,12 @@ export const fullPath = (route: Route): string =>
 
 export const route = <Body>(definition: Route<Body>): Route => definition;
 
-export const written = (message: string): Response =>
-  Response.json({ message, code: 'WriteSucceeded', errors: [] } satisfies Outcome, { status: 201 });
+/** The `size` of a page of a list. */
+export const pageSize = (args: Arguments): number =>
+  args.integer('size', 0, LIMITS.listingRows) ?? LIMITS.listingDefaultRows;
+
+export const done = (message: string): Outcome => ({ message, code: 'WriteSucceeded', errors: [] });
+
+export const written = (message: string): Response => Response.json(done(message), { status: 201 });
 
 export const removed = (message: string): Outcome => ({ message, code: 'DeleteSucceeded', errors: [] });

@@ -4,11 +4,11 @@ import { childrenOf, contextKey, deletedContexts, deletedKey } from '../../share
 import { walksOf } from '../../shared/catalog/keys/feeds.ts';
 import { historiesIn, objectsIn } from '../../shared/catalog/keys/objects.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
-import { type Scope, scopeOf } from '../../shared/catalog/scope.ts';
+import { BUILT_IN_CHILD, type Scope, scopeOf } from '../../shared/catalog/scope.ts';
 import { MINUTE } from '../../shared/clock.ts';
 import { keyIn } from '../../shared/engines/table.ts';
 import { barrierOf, passOver } from '../../shared/feeds/deliver.ts';
-import { BUILT_IN_CHILD, type Feed, readFeed } from '../../shared/feeds/feed.ts';
+import { type Feed, readFeed } from '../../shared/feeds/feed.ts';
 import type { Item } from '../../shared/feeds/rows.ts';
 import { timeOf } from '../../shared/ids.ts';
 import { stagePending, type Walk, type WalkFrame, walkJob } from '../../shared/jobs/feeds.ts';

@@ -1,13 +1,10 @@
-import { DUE_SHARDS, dueJobs, OUTBOX_SHARDS, outbox } from '../../shared/catalog/keys/work.ts';
+import { allDueJobs, wholeOutbox } from '../../shared/catalog/keys/work.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
 import { SECOND } from '../../shared/clock.ts';
 import type { QueueName } from '../../shared/engines/queue.ts';
 import type { Partition } from '../../shared/engines/table.ts';
 import { timeOf } from '../../shared/ids.ts';
 import type { Services } from '../../shared/services.ts';
-
-export const isoTime = (time: number | undefined): string | null =>
-  time === undefined ? null : new Date(time).toISOString();
 
 /** How long ago the first row of some time-ordered shards was due. */
 async function oldestSeconds({ table, clock }: Services, shards: Partition[]): Promise<number> {
@@ -16,13 +13,6 @@ async function oldestSeconds({ table, clock }: Services, shards: Partition[]): P
 }
 
 export const oldestDueSeconds = (services: Services, queue: QueueName): Promise<number> =>
-  oldestSeconds(
-    services,
-    Array.from({ length: DUE_SHARDS }, (_, shard) => dueJobs(queue, shard)),
-  );
+  oldestSeconds(services, allDueJobs(queue));
 
-export const oldestOutboxSeconds = (services: Services): Promise<number> =>
-  oldestSeconds(
-    services,
-    Array.from({ length: OUTBOX_SHARDS }, (_, shard) => outbox(shard)),
-  );
+export const oldestOutboxSeconds = (services: Services): Promise<number> => oldestSeconds(services, wholeOutbox());

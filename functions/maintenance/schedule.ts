@@ -1,4 +1,5 @@
 import { mapConcurrently } from '../../shared/batches.ts';
+import { unlessBeaten } from '../../shared/catalog/batch.ts';
 import { taskKey } from '../../shared/catalog/keys/work.ts';
 import { MINUTE, SECOND } from '../../shared/clock.ts';
 import { type Row, unchanged } from '../../shared/engines/table.ts';
@@ -6,7 +7,6 @@ import { messageOf } from '../../shared/errors.ts';
 import type { TaskRow } from '../../shared/jobs/job.ts';
 import type { Services } from '../../shared/services.ts';
 import { TASKS } from '../handlers.ts';
-import { unlessBeaten } from '../run-job.ts';
 import type { Task } from '../work.ts';
 
 /** A run that failed, or whose process died, is tried again after this, if its next period is not sooner. */

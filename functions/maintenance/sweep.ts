@@ -1,5 +1,6 @@
 import { inBatches, mapConcurrently } from '../../shared/batches.ts';
-import { DUE_SHARDS, dueJobs, OUTBOX_SHARDS, outbox } from '../../shared/catalog/keys/work.ts';
+import { unlessBeaten } from '../../shared/catalog/batch.ts';
+import { allDueJobs, wholeOutbox } from '../../shared/catalog/keys/work.ts';
 import { scan } from '../../shared/catalog/scan.ts';
 import { SECOND, systemClock } from '../../shared/clock.ts';
 import { QUEUE_NAMES, type QueueName } from '../../shared/engines/queue.ts';
@@ -7,7 +8,7 @@ import type { Row } from '../../shared/engines/table.ts';
 import { sortableTime, timeOf } from '../../shared/ids.ts';
 import { type JobRow, jobKeyOf, WAKE_AHEAD_MILLISECONDS, wake } from '../../shared/jobs/job.ts';
 import type { Services } from '../../shared/services.ts';
-import { postpone, unlessBeaten } from '../run-job.ts';
+import { postpone } from '../run-job.ts';
 
 /** A live writer relays its own rows well within this. */
 const OUTBOX_STALE_MILLISECONDS = 3 * SECOND;
@@ -23,12 +24,10 @@ const DEAD_LETTER_ROUNDS = 20;
 const BUSY_QUEUE = 100;
 const SHARDS_AT_ONCE = 8;
 
-const shards = (count: number): number[] => Array.from({ length: count }, (_, shard) => shard);
-
 async function relayLeftovers({ table, relay }: Services, before: number): Promise<void> {
-  const counts = await mapConcurrently(shards(OUTBOX_SHARDS), SHARDS_AT_ONCE, async (shard) => {
+  const counts = await mapConcurrently(wholeOutbox(), SHARDS_AT_ONCE, async (shard) => {
     let rows = 0;
-    for await (const row of scan(table, outbox(shard), { before: sortableTime(before) })) {
+    for await (const row of scan(table, shard, { before: sortableTime(before) })) {
       relay.add(row, row.value);
       if (++rows === OUTBOX_ROWS_PER_SHARD) break;
     }
@@ -66,10 +65,10 @@ async function wakeDueJobs(services: Services, queue: QueueName, afterStart: boo
   const now = services.clock.now();
   const busy = !afterStart && (await services.queue.depth(queue)).ready > BUSY_QUEUE;
   const range = { before: sortableTime(now + WAKE_AHEAD_MILLISECONDS) };
-  await mapConcurrently(shards(DUE_SHARDS), SHARDS_AT_ONCE, async (shard) => {
+  await mapConcurrently(allDueJobs(queue), SHARDS_AT_ONCE, async (shard) => {
     const due: Row<JobRow>[] = [];
     let seen = 0;
-    for await (const row of scan(services.table, dueJobs(queue, shard), range, 100)) {
+    for await (const row of scan(services.table, shard, range, 100)) {
       const { wokenAt } = row.value;
       const lateBy = now - Math.max(timeOf(row.sk), wokenAt ?? 0);
       if (wokenAt === undefined || (!busy && lateBy >= (afterStart ? 0 : OVERDUE_MILLISECONDS))) due.push(row);

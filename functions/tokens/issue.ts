@@ -1,7 +1,7 @@
 import { refusal } from '../../shared/access/authorize.ts';
 import { describe, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeOf } from '../../shared/catalog/scope.ts';
 import { HOUR } from '../../shared/clock.ts';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import { checkHeaderLimits, fromWire, type StoredHeaders } from '../../shared/headers.ts';
 import { parseLogin } from '../../shared/identity/authenticate.ts';
 import { qualifiedName } from '../../shared/identity/principal.ts';
@@ -27,11 +27,11 @@ async function ownerFor(
     : { name: caller.name, realm: (await scopeOf(services, caller.realm))?.context };
   const isCaller = name === caller.name && realm?.uuid === caller.realm;
   if (!realm || !(isCaller || (await administersTokens(services, record, realm.uuid)))) {
-    const deed = `make a token for "${given.slice(0, 300)}": that takes a token administrator of that user's identity system`;
+    const deed = `make a token for ${quoted(given)}: that takes a token administrator of that user's identity system`;
     throw await refusal(services, record, deed);
   }
   const user = await findUser(services, realm, name);
-  if (!user) throw new SkepError('badRequest', `The ${describe(realm)} has no user "${name.slice(0, 300)}".`);
+  if (!user) throw new SkepError('badRequest', `The ${describe(realm)} has no user ${quoted(name)}.`);
   return { owner: { name: user.name, realm: realm.uuid, qualifier: qualifierOf(realm) }, userId: user.id };
 }
 

@@ -37,7 +37,7 @@ export const ACTIONS = [
 type OwnAction = (typeof ACTIONS)[number];
 
 /** S3's finer actions, each with the action above that includes it. */
-export const S3_ACTIONS = {
+const S3_ACTIONS = {
   's3:ListAllMyBuckets': 'ListDomain',
   's3:CreateBucket': 'CreateBucket',
   's3:DeleteBucket': 'DeleteBucket',

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { quoted } from '../errors.ts';
 import { fieldsOf } from '../identity/fields.ts';
 import { LIMITS } from '../limits.ts';
 import { NAMEABLE_ACTIONS } from './actions.ts';
@@ -23,7 +24,7 @@ const text = z
 const name = text.min(1);
 
 const action = name.refine((pattern) => KNOWN_ACTIONS.some(compileWildcard(pattern.toLowerCase())), {
-  error: ({ input }) => `unknown action "${String(input).slice(0, 80)}"`,
+  error: ({ input }) => `unknown action ${quoted(String(input))}`,
 });
 
 export const S3_ARN = /^arn:aws:s3:[^:]*:[^:]*:/;

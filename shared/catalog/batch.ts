@@ -86,6 +86,11 @@ export class Batch {
   }
 }
 
+/** For a commit that has nothing left to do if another got in first. */
+export function unlessBeaten(error: unknown): void {
+  if (!(error instanceof ConditionFailed)) throw error;
+}
+
 const MAX_CONFLICTS = 60;
 
 /** Runs a read-then-commit again for as long as another writer gets in between. */

@@ -1,4 +1,5 @@
 import type { Usage } from './rows.ts';
+import { ROOT } from './scope.ts';
 
 interface Effects {
   at: number;
@@ -28,7 +29,12 @@ interface ObjectChange {
 export type Change = Effects & (ObjectChange | { kind: 'context' } | { kind: 'space' });
 
 /** The context that changed, or that holds the object that did. */
-export const subjectOf = (change: Change, root: string): string => change.path.at(-1) ?? root;
+export const subjectOf = (change: Change): string => change.path.at(-1) ?? ROOT;
+
+/** The UUIDs of the contexts that changed themselves, each once. */
+export const changedContexts = (changes: Change[]): string[] => [
+  ...new Set(changes.flatMap((change) => (change.kind === 'context' ? subjectOf(change) : []))),
+];
 
 export const noUsage = (): Usage => ({ bytes: 0, stored: 0, objects: 0 });
 

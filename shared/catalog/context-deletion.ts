@@ -109,6 +109,9 @@ export async function chainRows(table: Table, { chain }: Scope): Promise<Row<Con
 export const isPastRestoring = ({ deleted }: Context): boolean =>
   deleted !== undefined && deleted.state !== 'restorable';
 
+/** Whether a context is live, or could be again. */
+export const mayLive = ({ chain }: Scope): boolean => !chain.some(isPastRestoring);
+
 /**
  * Undoes `stageDeletion`, and returns the contexts above. Reclamation starts by changing the row of this context or of
  * one above it, and the commit depends on them all, so the two cannot both happen.

@@ -1,5 +1,5 @@
 import { SkepError } from '../errors.ts';
-import { headerValue, type StoredHeaders } from '../headers.ts';
+import type { StoredHeaders } from '../headers.ts';
 import { lifepointsOf } from '../lifepoints.ts';
 import { checkProtectionHeaders } from '../nodes/policy.ts';
 import { hasObjectLock } from '../s3/object-lock.ts';
@@ -7,7 +7,7 @@ import type { Services } from '../services.ts';
 import { updateContext } from './contexts.ts';
 import type { Context } from './rows.ts';
 import type { Scope } from './scope.ts';
-import { checkVersioningHeader } from './versioning.ts';
+import { checkVersioningHeader, versioningIn } from './versioning.ts';
 
 /** Refuses metadata that a tenant, domain or bucket could not act on. */
 export function checkContextHeaders(headers: StoredHeaders): void {
@@ -15,9 +15,6 @@ export function checkContextHeaders(headers: StoredHeaders): void {
   checkProtectionHeaders(headers);
   lifepointsOf(headers);
 }
-
-const versioningIn = ({ headers }: Context): string | undefined =>
-  headerValue(headers, 'policy-versioning')?.toLowerCase();
 
 /** `updateContext` for a change of metadata. It returns once every node writes by the new versioning. */
 export async function reviseContext(

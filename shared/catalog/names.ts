@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { SkepError } from '../errors.ts';
+import { quoted, SkepError } from '../errors.ts';
 import { isUuid } from '../ids.ts';
 import { LIMITS } from '../limits.ts';
 import type { ContextKind } from './rows.ts';
@@ -23,8 +23,7 @@ function hostNameProblem(name: string): string | undefined {
 
 export function checkContextName(kind: ContextKind, name: string): void {
   const problem = kind === 'bucket' ? bucketNameProblem(name) : hostNameProblem(name);
-  if (problem)
-    throw new SkepError('badContextName', `"${name.slice(0, 300)}" is not a valid ${kind} name: ${problem}.`);
+  if (problem) throw new SkepError('badContextName', `${quoted(name)} is not a valid ${kind} name: ${problem}.`);
 }
 
 export function checkObjectName(name: string): void {

@@ -10,6 +10,8 @@ export const ROOT = 'f'.repeat(32);
 export const SYSTEM_TENANT = `${'0'.repeat(31)}1`;
 export const SYSTEM_DOMAIN = `${'0'.repeat(31)}2`;
 export const SYSTEM_NAME = '_system';
+/** The built-in contexts have no row among their parent's children, so a walk has to add them. */
+export const BUILT_IN_CHILD: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
 
 /** A context and everything above it. */
 export interface Scope {

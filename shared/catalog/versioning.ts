@@ -1,4 +1,4 @@
-import { SkepError } from '../errors.ts';
+import { quoted, SkepError } from '../errors.ts';
 import { headerValue, type StoredHeaders } from '../headers.ts';
 import { timeOf } from '../ids.ts';
 import { ANNOTATION_CHECK_MILLISECONDS, checkAnnotationJob } from '../jobs/expiry.ts';
@@ -13,24 +13,22 @@ import type { Scope } from './scope.ts';
 
 export type Versioning = 'enabled' | 'suspended' | 'disabled';
 
-const policyOf = (context: Context | undefined): string | undefined =>
+/** What a context's own header says. */
+export const versioningIn = (context: Context | undefined): string | undefined =>
   context && headerValue(context.headers, 'policy-versioning')?.toLowerCase();
 
 export function checkVersioningHeader(headers: StoredHeaders): void {
   const value = headerValue(headers, 'policy-versioning');
   if (value === undefined || /^(enabled|suspended|disabled)$/i.test(value)) return;
-  throw new SkepError(
-    'badRequest',
-    `Policy-Versioning takes enabled, suspended or disabled, not "${value.slice(0, 60)}".`,
-  );
+  throw new SkepError('badRequest', `Policy-Versioning takes enabled, suspended or disabled, not ${quoted(value)}.`);
 }
 
 /** The most restrictive of the cluster, the domain and the bucket. A domain that says nothing leaves it to the bucket. */
 export async function versioningOf(services: Services, scope: Scope): Promise<Versioning> {
-  const own = policyOf(scope.context);
+  const own = versioningIn(scope.context);
   if ((own !== 'enabled' && own !== 'suspended') || (await dropsOldVersions(services, scope))) return 'disabled';
   const cluster = await readSetting(services, OBJECT_SETTINGS.versioning);
-  return cluster === 'suspended' || policyOf(scope.domain) === 'suspended' ? 'suspended' : own;
+  return cluster === 'suspended' || versioningIn(scope.domain) === 'suspended' ? 'suspended' : own;
 }
 
 /**
@@ -38,8 +36,8 @@ export async function versioningOf(services: Services, scope: Scope): Promise<Ve
  * or a metadata update that forgot it would erase a bucket's history.
  */
 export const dropsOldVersions = async (services: Services, { domain, context }: Scope): Promise<boolean> =>
-  policyOf(context) === 'disabled' ||
-  policyOf(domain) === 'disabled' ||
+  versioningIn(context) === 'disabled' ||
+  versioningIn(domain) === 'disabled' ||
   (await readSetting(services, OBJECT_SETTINGS.versioning)) === 'disallowed';
 
 /** A lock outlasts a `delete` lifepoint. */

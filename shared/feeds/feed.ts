@@ -1,7 +1,8 @@
+import { compileWildcard } from '../access/wildcard.ts';
 import { Batch, retryOnConflict } from '../catalog/batch.ts';
 import { feedKey, feedRows } from '../catalog/keys/feeds.ts';
 import { firstRows } from '../catalog/scan.ts';
-import { ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../catalog/scope.ts';
+import { type Scope, SYSTEM_DOMAIN } from '../catalog/scope.ts';
 import { unchanged } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
@@ -99,30 +100,12 @@ export async function updateFeed(
   return updated;
 }
 
-/** The built-in contexts have no row among their parent's children. */
-export const BUILT_IN_CHILD: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
-
-/** Greedy, so that no pattern can take long. */
-function matches(pattern: string, name: string): boolean {
-  const [head = '', ...parts] = pattern.toLowerCase().split('*');
-  const tail = parts.pop();
-  if (tail === undefined) return name === head;
-  if (!name.startsWith(head)) return false;
-  let at = head.length;
-  for (const part of parts) {
-    const found = name.indexOf(part, at);
-    if (found < 0) return false;
-    at = found + part.length;
-  }
-  return name.length - tail.length >= at && name.endsWith(tail);
-}
-
 export const isFiltered = (feed: Feed): boolean => feed.domains.length + feed.excludeDomains.length > 0;
 
 /** Whether the feed's filters let this context through. They do not apply above domains. */
 export function covers(feed: Feed, { domain }: Scope): boolean {
   if (!domain) return true;
   if (domain.uuid === SYSTEM_DOMAIN) return feed.includeUntenanted;
-  const named = (pattern: string): boolean => matches(pattern, domain.name.toLowerCase());
+  const named = (pattern: string): boolean => compileWildcard(pattern.toLowerCase())(domain.name.toLowerCase());
   return (feed.domains.length === 0 || feed.domains.some(named)) && !feed.excludeDomains.some(named);
 }

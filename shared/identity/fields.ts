@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { SkepError } from '../errors.ts';
+import { quoted, SkepError } from '../errors.ts';
 import { decodeText, parseJson } from '../json.ts';
 
 /** An object with just these fields, whose names may be written in any letter case. */
@@ -25,14 +25,14 @@ export function parseStrictly(bytes: Uint8Array, what: string): unknown {
   const value = parseJson(bytes, what);
   const text = decodeText(bytes, what);
   const open: Set<string>[] = [];
-  for (const { 0: found, 1: quoted, 2: colon, index } of text.matchAll(/[{}]|("(?:[^"\\]|\\.)*")(\s*:)?/g)) {
+  for (const { 0: found, 1: literal, 2: colon, index } of text.matchAll(/[{}]|("(?:[^"\\]|\\.)*")(\s*:)?/g)) {
     if (found === '{') open.push(new Set());
     if (found === '}') open.pop();
-    if (!quoted || !colon) continue;
-    const name: string = JSON.parse(quoted);
+    if (!literal || !colon) continue;
+    const name: string = JSON.parse(literal);
     if (name === '__proto__' || open.at(-1)?.has(name)) {
       const line = text.slice(0, index).split(/\r\n|\r|\n/).length;
-      const field = `line ${line}: the field "${name.slice(0, 80)}" ${name === '__proto__' ? 'is not allowed' : 'is given twice'}`;
+      const field = `line ${line}: the field ${quoted(name)} ${name === '__proto__' ? 'is not allowed' : 'is given twice'}`;
       throw new SkepError('badDocument', `${what} is not valid. ${field}`, { fields: [field] });
     }
     open.at(-1)?.add(name);

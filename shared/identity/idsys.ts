@@ -34,7 +34,7 @@ export const LOCAL_USER_SCHEMA = fieldsOf({
     .optional(),
 });
 
-export function localNameProblem(name: string): string | undefined {
+function localNameProblem(name: string): string | undefined {
   if (/[@+*]/.test(name)) return 'a local name holds no @, + or *';
   return name === '__proto__' ? 'that name is reserved' : userNameProblem(name);
 }

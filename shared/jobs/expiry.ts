@@ -1,14 +1,12 @@
 import { groupBy } from '../batches.ts';
-import { subjectOf } from '../catalog/changes.ts';
-import { ROOT } from '../catalog/scope.ts';
-import { DAY, HOUR, SECOND } from '../clock.ts';
+import { changedContexts, subjectOf } from '../catalog/changes.ts';
+import { LEASE_MARGIN_MILLISECONDS } from '../catalog/leases.ts';
+import { DAY, HOUR } from '../clock.ts';
 import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
 
 export const TOMBSTONE_MILLISECONDS = 14 * DAY;
 export const ANNOTATION_CHECK_MILLISECONDS = DAY;
-/** By then no other process still writes under the versioning policy of before. */
-const LEASE_MARGIN_MILLISECONDS = 1.5 * SECOND;
 
 export interface ObjectAddress {
   container: string;
@@ -42,21 +40,20 @@ export const expireTombstonesJob = defineJob<{ names: ObjectAddress[] }>('expire
 export const reviewVersioningJob = defineJob<{ uuids: string[] }>('review-versioning', 'policy');
 export const pruneVersionsJob = defineJob<Pruning>('prune-versions', 'policy');
 
-const bookTombstones: Subscriber = (changes, batch) => {
+export const bookTombstones: Subscriber = (changes, batch) => {
   const buried = changes.filter((change) => change.kind === 'object').filter(({ tombstone }) => tombstone);
   // A tombstone's age counts from its stamp. Those from the future get a job apart, so that they hold no other up.
   for (const group of groupBy(buried, ({ at, stampedAt = at }) => stampedAt - at > HOUR).values()) {
-    const names = group.map((change) => ({ container: subjectOf(change, ROOT), name: change.name }));
+    const names = group.map((change) => ({ container: subjectOf(change), name: change.name }));
     const latest = Math.max(...group.map(({ at, stampedAt = at }) => stampedAt));
     batch.schedule(expireTombstonesJob, { names }, latest + TOMBSTONE_MILLISECONDS);
   }
 };
 
-const reviewVersioning: Subscriber = (changes, batch) => {
-  const uuids = new Set(changes.flatMap((change) => (change.kind === 'context' ? subjectOf(change, ROOT) : [])));
+export const reviewVersioning: Subscriber = (changes, batch) => {
+  const uuids = changedContexts(changes);
   const { clock, alone } = batch.services;
+  // By then no other process still writes under the versioning policy of before.
   const dueAt = clock.now() + (alone ? 0 : LEASE_MARGIN_MILLISECONDS);
-  if (uuids.size > 0) batch.schedule(reviewVersioningJob, { uuids: [...uuids] }, dueAt);
+  if (uuids.length > 0) batch.schedule(reviewVersioningJob, { uuids }, dueAt);
 };
-
-export const EXPIRY_SUBSCRIBERS: Subscriber[] = [bookTombstones, reviewVersioning];

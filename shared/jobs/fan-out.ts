@@ -1,10 +1,10 @@
 import type { Batch } from '../catalog/batch.ts';
 import type { Change } from '../catalog/changes.ts';
-import { EXPIRY_SUBSCRIBERS } from './expiry.ts';
-import { FEED_SUBSCRIBERS } from './feeds.ts';
-import { FINDINGS_SUBSCRIBERS } from './findings.ts';
-import { HEALTH_SUBSCRIBERS } from './health.ts';
-import { LIFECYCLE_SUBSCRIBERS } from './lifecycle.ts';
+import { bookTombstones, reviewVersioning } from './expiry.ts';
+import { parkChanges } from './feeds.ts';
+import { checkChangedContexts } from './findings.ts';
+import { noticePolicy } from './health.ts';
+import { noticeLifecycle } from './lifecycle.ts';
 import { meterChanges } from './metering.ts';
 import { releaseBlobs } from './reclaim.ts';
 
@@ -16,12 +16,13 @@ export async function fanOut(changes: Change[], batch: Batch): Promise<void> {
   const subscribers: Subscriber[] = [
     meterChanges,
     releaseBlobs,
-    ...FEED_SUBSCRIBERS,
+    parkChanges,
 
-    ...FINDINGS_SUBSCRIBERS,
-    ...EXPIRY_SUBSCRIBERS,
-    ...LIFECYCLE_SUBSCRIBERS,
-    ...HEALTH_SUBSCRIBERS,
+    checkChangedContexts,
+    bookTombstones,
+    reviewVersioning,
+    noticeLifecycle,
+    noticePolicy,
   ];
   for (const subscriber of subscribers) await subscriber(changes, batch);
 }

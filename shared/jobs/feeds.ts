@@ -1,8 +1,8 @@
 import type { Batch } from '../catalog/batch.ts';
 import { subjectOf } from '../catalog/changes.ts';
 import { LANES, PENDING_LANES, pendingIn, walksOf } from '../catalog/keys/feeds.ts';
+import { LEASE_MARGIN_MILLISECONDS } from '../catalog/leases.ts';
 import { ROOT } from '../catalog/scope.ts';
-import { SECOND } from '../clock.ts';
 import { keyIn } from '../engines/table.ts';
 import { type Feed, isRunning, listFeeds } from '../feeds/feed.ts';
 import type { Item } from '../feeds/rows.ts';
@@ -43,8 +43,6 @@ export const retryFailuresJob = defineJob<{ feed: number; before: number; after?
 /** Removes the receipts of one container, or without one every row of a deleted feed. */
 export const forgetJob = defineJob<{ feed: number; container?: string }>('forget-feed', 'feeds');
 
-/** Longer than a lease on the list of feeds. */
-const LEASE_MARGIN_MILLISECONDS = 2 * SECOND;
 /** Past this many feeds, one job wakes them all, so that the relay's commit stays within its rows. */
 const JOBS_PER_RELAY = 4;
 
@@ -78,13 +76,11 @@ export function stageWalk(batch: Batch, feed: number, uuid: string = ROOT, verif
   batch.schedule(walkJob, { feed, id, verify, stack: [{ uuid, step: 'self' }] });
 }
 
-const parkChanges: Subscriber = async (changes, batch) => {
+export const parkChanges: Subscriber = async (changes, batch) => {
   const items = changes.flatMap((change): Item[] => {
-    const container = subjectOf(change, ROOT);
+    const container = subjectOf(change);
     if (change.kind === 'object') return [{ container, name: change.name }];
     return change.kind === 'context' ? [{ container }] : [];
   });
   if (items.length > 0) stagePending(batch, await listFeeds(batch.services), items);
 };
-
-export const FEED_SUBSCRIBERS: Subscriber[] = [parkChanges];

@@ -1,5 +1,4 @@
-import { subjectOf } from '../catalog/changes.ts';
-import { ROOT } from '../catalog/scope.ts';
+import { changedContexts } from '../catalog/changes.ts';
 import type { Subscriber } from './fan-out.ts';
 import { defineJob } from './job.ts';
 
@@ -7,9 +6,7 @@ export const checkAccessJob = defineJob<{ uuids: string[] }>('check-access', 'po
 /** One page of a context's children, and through further jobs everything under them. */
 export const checkAccessBelowJob = defineJob<{ parent: string; marker?: string }>('check-access-below', 'policy');
 
-const checkChangedContexts: Subscriber = (changes, batch) => {
-  const uuids = new Set(changes.flatMap((change) => (change.kind === 'context' ? subjectOf(change, ROOT) : [])));
-  if (uuids.size > 0) batch.schedule(checkAccessJob, { uuids: [...uuids] });
+export const checkChangedContexts: Subscriber = (changes, batch) => {
+  const uuids = changedContexts(changes);
+  if (uuids.length > 0) batch.schedule(checkAccessJob, { uuids });
 };
-
-export const FINDINGS_SUBSCRIBERS: Subscriber[] = [checkChangedContexts];

@@ -1,7 +1,6 @@
 import type { Batch } from '../catalog/batch.ts';
 import type { Piece } from '../catalog/blob-rows.ts';
-import { subjectOf } from '../catalog/changes.ts';
-import { ROOT } from '../catalog/scope.ts';
+import { changedContexts } from '../catalog/changes.ts';
 import { SECOND } from '../clock.ts';
 import type { StoredHeaders } from '../headers.ts';
 import { lifepointAt, lifepointsOf } from '../lifepoints.ts';
@@ -61,9 +60,7 @@ export function stageReview(
   if (dueAt !== undefined) batch.schedule(reviewObjectJob, { container, name }, dueAt);
 }
 
-const noticePolicy: Subscriber = (changes, batch) => {
-  const contexts = changes.flatMap((change) => (change.kind === 'context' ? [subjectOf(change, ROOT)] : []));
-  if (contexts.length > 0) batch.schedule(noticePolicyJob, { contexts: [...new Set(contexts)] });
+export const noticePolicy: Subscriber = (changes, batch) => {
+  const contexts = changedContexts(changes);
+  if (contexts.length > 0) batch.schedule(noticePolicyJob, { contexts });
 };
-
-export const HEALTH_SUBSCRIBERS: Subscriber[] = [noticePolicy];

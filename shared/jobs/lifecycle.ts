@@ -27,9 +27,7 @@ export const expireVersionsJob = defineJob<LifecyclePage<NameProgress>>('lifecyc
 export const expireUploadsJob = defineJob<LifecyclePage<{ name: string; id: string }>>('lifecycle-uploads', 'policy');
 
 /** Rules can arrive by S3 or by a feed, so any change of a bucket is looked at. */
-const noticeLifecycle: Subscriber = (changes, batch) => {
+export const noticeLifecycle: Subscriber = (changes, batch) => {
   const buckets = new Set(changes.flatMap(({ kind, path }) => (kind === 'context' ? path.slice(2, 3) : [])));
   if (buckets.size > 0) batch.schedule(noticeLifecycleJob, { buckets: [...buckets] });
 };
-
-export const LIFECYCLE_SUBSCRIBERS: Subscriber[] = [noticeLifecycle];

@@ -1,6 +1,6 @@
 import { addUsage, noUsage } from '../catalog/changes.ts';
 import { meterKey, OWN } from '../catalog/keys/metering.ts';
-import { DUE_SHARDS, dueJobs } from '../catalog/keys/work.ts';
+import { allDueJobs } from '../catalog/keys/work.ts';
 import { firstRows } from '../catalog/scan.ts';
 import { ROOT } from '../catalog/scope.ts';
 import type { Key, Table } from '../engines/table.ts';
@@ -37,8 +37,6 @@ export const entriesOf = ({ type, payload }: JobRow): Entry[] =>
 
 /** What has been handed to metering and is not in the meters yet, out of the first jobs of each shard. */
 export async function queuedEntries(table: Table, jobsPerShard: number): Promise<Entry[]> {
-  const shards = Array.from({ length: DUE_SHARDS }, (_, shard) =>
-    firstRows(table, dueJobs(meterJob.queue, shard), jobsPerShard),
-  );
+  const shards = allDueJobs(meterJob.queue).map((shard) => firstRows(table, shard, jobsPerShard));
   return (await Promise.all(shards)).flat().flatMap(({ value }) => entriesOf(value));
 }

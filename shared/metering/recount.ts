@@ -2,11 +2,11 @@ import { addUsage, isNoUsage, noUsage } from '../catalog/changes.ts';
 import { childrenOf, contextKey, deletedContexts } from '../catalog/keys/contexts.ts';
 import { metersUnder, OWN } from '../catalog/keys/metering.ts';
 import { historiesIn, objectsIn, versionsOf } from '../catalog/keys/objects.ts';
-import { deadJobs, OUTBOX_SHARDS, outbox } from '../catalog/keys/work.ts';
+import { deadJobs, wholeOutbox } from '../catalog/keys/work.ts';
 import { usageOf } from '../catalog/object-edit.ts';
 import type { Usage } from '../catalog/rows.ts';
 import { scan } from '../catalog/scan.ts';
-import { describe, ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT } from '../catalog/scope.ts';
+import { BUILT_IN_CHILD, describe, ROOT } from '../catalog/scope.ts';
 import { uploadHoldings } from '../catalog/uploads.ts';
 import type { Table } from '../engines/table.ts';
 import { entriesOfChanges } from '../jobs/metering.ts';
@@ -31,12 +31,10 @@ export interface Recount {
   disagreements: Disagreement[];
 }
 
-const BUILT_IN: Record<string, string[]> = { [ROOT]: [SYSTEM_TENANT], [SYSTEM_TENANT]: [SYSTEM_DOMAIN] };
-
 async function unappliedEntries(table: Table): Promise<Entry[]> {
   const entries: Entry[] = [];
-  for (let shard = 0; shard < OUTBOX_SHARDS; shard++) {
-    for await (const { value } of scan(table, outbox(shard))) entries.push(...entriesOfChanges(value));
+  for (const shard of wholeOutbox()) {
+    for await (const { value } of scan(table, shard)) entries.push(...entriesOfChanges(value));
   }
   for await (const { value } of scan(table, deadJobs)) entries.push(...entriesOf(value));
   const queued = await queuedEntries(table, Number.MAX_SAFE_INTEGER);
@@ -59,7 +57,8 @@ async function countContents(services: Services, uuid: string): Promise<Usage> {
 /** Children that are live, deleted, or known only to the meters. */
 async function everyChild(table: Table, path: string[]): Promise<Set<string>> {
   const uuid = path.at(-1) ?? ROOT;
-  const children = new Set(BUILT_IN[uuid]);
+  const builtIn = BUILT_IN_CHILD[uuid];
+  const children = new Set(builtIn ? [builtIn] : []);
   for await (const { value } of scan(table, childrenOf(uuid))) children.add(value);
   for await (const { sk } of scan(table, metersUnder(uuid))) if (sk !== OWN) children.add(sk);
   for await (const { sk, value } of scan(table, deletedContexts, { prefix: [...path, ''].join('/') })) {

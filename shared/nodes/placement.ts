@@ -19,7 +19,7 @@ export interface Spread {
 }
 
 /** Two pieces of a blob never share a volume, whatever else has to give. */
-export const ANY_VOLUMES: Spread = { level: 'volume', most: 1 };
+const ANY_VOLUMES: Spread = { level: 'volume', most: 1 };
 
 /** Segments must survive the loss of one unit of the level. Copies go on different nodes, unless the level is lower. */
 export function spreadFor(level: Level, coding: Coding | undefined): Spread {

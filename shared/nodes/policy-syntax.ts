@@ -1,5 +1,5 @@
 import type { Encoding } from '../catalog/blob-rows.ts';
-import { SkepError } from '../errors.ts';
+import { quoted, SkepError } from '../errors.ts';
 import { GIB, KIB, MIB } from '../limits.ts';
 
 export const PROTECTION_LIMITS = {
@@ -29,8 +29,6 @@ export interface Replicas {
 function refuse(problem: string): never {
   throw new SkepError('badArgument', problem);
 }
-
-const quoted = (text: string): string => `"${text.slice(0, 60)}"`;
 
 const ruleOf =
   <T>(parse: (text: string) => T) =>

@@ -1,10 +1,10 @@
+import { unlessBeaten } from '../catalog/batch.ts';
 import { type BlobRef, type Encoding, storedBytes } from '../catalog/blob-rows.ts';
 import { asPart, isCoded, type Leaf, leavesOf, samePieces } from '../catalog/blobs.ts';
 import { blobKey } from '../catalog/keys/objects.ts';
 import { editObject } from '../catalog/object-edit.ts';
 import type { Version } from '../catalog/rows.ts';
 import type { Scope } from '../catalog/scope.ts';
-import { ConditionFailed } from '../engines/table.ts';
 import { isKind } from '../errors.ts';
 import { MIB } from '../limits.ts';
 import type { Services } from '../services.ts';
@@ -74,9 +74,7 @@ async function refreshed(services: Services, ref: BlobRef): Promise<BlobRef> {
   if (!parts.every((part, nth) => sameRef(part, listed[nth]))) {
     await services.table
       .commit([{ op: 'put', key: row, value: { ...row.value, parts }, when: row.version }])
-      .catch((error: unknown) => {
-        if (!(error instanceof ConditionFailed)) throw error;
-      });
+      .catch(unlessBeaten);
   }
   return { ...ref, stored: fresh.reduce((sum, part) => sum + part.stored, 0), coded: fresh.some(isCoded) || undefined };
 }

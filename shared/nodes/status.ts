@@ -1,11 +1,10 @@
 import { PLACEMENT_SHARDS, passes, placedOn, SHORT } from '../catalog/keys/nodes.ts';
 import { firstRows } from '../catalog/scan.ts';
+import { isoTime } from '../iso-time.ts';
 import type { Services } from '../services.ts';
 import { describeVolume, loadTopology, type Topology, type VolumeView } from './topology.ts';
 
 const MAX_SHORT_COUNTED = 1000;
-
-const isoTime = (time: number): string => new Date(time).toISOString();
 
 export const heldProblem = (path: string): string =>
   `The volume ${path} is newer than the catalog. Nothing on it is collected before skep volume adopt.`;
@@ -41,7 +40,7 @@ export function showNode({ volumes }: Topology, member: Topology['members'][numb
 }
 
 /** How many blobs have less protection than they should, counted up to a bound. */
-export async function countShort({ table }: Services): Promise<number> {
+async function countShort({ table }: Services): Promise<number> {
   let count = 0;
   for (let shard = 0; shard < PLACEMENT_SHARDS && count < MAX_SHORT_COUNTED; shard++) {
     count += (await firstRows(table, placedOn(SHORT, shard), MAX_SHORT_COUNTED - count)).length;

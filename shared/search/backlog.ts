@@ -1,8 +1,8 @@
-import { subjectOf } from '../catalog/changes.ts';
+import { type Change, subjectOf } from '../catalog/changes.ts';
 import { FAILURE_LANE, PENDING_LANES, pendingIn, skippedBy, walksOf } from '../catalog/keys/feeds.ts';
-import { OUTBOX_SHARDS, outbox } from '../catalog/keys/work.ts';
+import { wholeOutbox } from '../catalog/keys/work.ts';
 import { firstRows, scan } from '../catalog/scan.ts';
-import { ROOT, type Scope } from '../catalog/scope.ts';
+import type { Scope } from '../catalog/scope.ts';
 import type { Partition } from '../engines/table.ts';
 import { SEARCH_FEED } from '../feeds/feed.ts';
 import type { Pending } from '../feeds/rows.ts';
@@ -28,16 +28,16 @@ export async function readBacklog({ table }: Services): Promise<Backlog> {
       visit(value, sk);
     }
   }
-  const readShard = (shard: number): Promise<void> =>
-    read(outbox(shard), (changes) => {
-      for (const change of changes) add(subjectOf(change, ROOT), change.kind === 'object' ? change.name : undefined);
+  const readShard = (shard: Partition<Change[]>): Promise<void> =>
+    read(shard, (changes) => {
+      for (const change of changes) add(subjectOf(change), change.kind === 'object' ? change.name : undefined);
     });
   const readLane = (lane: number): Promise<void> =>
     read<Pending>(pendingIn(SEARCH_FEED.id, lane), ({ items }) => {
       for (const { container, name } of items) add(container, name);
     });
 
-  await Promise.all(Array.from({ length: OUTBOX_SHARDS }, (_, shard) => readShard(shard)));
+  await Promise.all(wholeOutbox().map(readShard));
   await Promise.all(Array.from({ length: PENDING_LANES }, (_, lane) => readLane(lane)));
   await readLane(FAILURE_LANE);
   // The feed passes over a deleted context, and walks it again if it is restored.

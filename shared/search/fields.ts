@@ -1,9 +1,10 @@
 import type { Context, Version } from '../catalog/rows.ts';
 import type { Scope } from '../catalog/scope.ts';
-import { SkepError } from '../errors.ts';
+import { quoted, SkepError } from '../errors.ts';
 import { isStoredHeader, type StoredHeaders } from '../headers.ts';
 import { type Owner, qualifiedName } from '../identity/principal.ts';
 import { timeOf } from '../ids.ts';
+import { parseIsoTime } from '../iso-time.ts';
 import { asNumber } from './text.ts';
 
 /** A row of an answer: an object, a bucket or a domain, or without an item, a folder. */
@@ -31,10 +32,10 @@ export const isVersion = (item: Version | Context): item is Version => 'id' in i
 const stampOf = (item: Version | Context): string => (isVersion(item) ? item.id : item.stamp);
 const nameOf = (owner: Owner | undefined): string | undefined => owner && qualifiedName(owner);
 
-export const keyOfField = (name: string): string => name.toLowerCase().replaceAll('_', '-');
+const keyOfField = (name: string): string => name.toLowerCase().replaceAll('_', '-');
 
 /** What `context` holds: `domain/bucket`, or the domain alone. */
-export const contextName = ({ domain, bucket }: Scope): string | undefined =>
+const contextName = ({ domain, bucket }: Scope): string | undefined =>
   domain && (bucket ? `${domain.name}/${bucket.name}` : domain.name);
 
 function headerText(headers: StoredHeaders, key: string): string | undefined {
@@ -120,7 +121,7 @@ export function requireField(name: string, where: string): Field {
   if (field) return field;
   throw new SkepError(
     'badArgument',
-    `"${name.slice(0, 100)}" in ${where} is not a field. Use one such as name, content-length, tmBorn or x-color-meta.`,
+    `${quoted(name)} in ${where} is not a field. Use one such as name, content-length, tmBorn or x-color-meta.`,
   );
 }
 
@@ -130,16 +131,9 @@ export function headerFields({ headers }: Version | Context): Field[] {
   return [...keys].flatMap((key) => findField(key) ?? []);
 }
 
-const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[ +-]\d\d:?\d\d)?)?$/i;
-
 function parseTime(text: string): number | undefined {
   const seconds = asNumber(text);
-  if (seconds !== undefined) return Math.round(seconds * 1000);
-  const [, day, time = '00:00', zone = 'Z'] = ISO_TIME.exec(text) ?? [];
-  // A `+` that was not percent-encoded arrives as a space.
-  const parsed = Date.parse(`${day}T${time}${zone.replace(' ', '+')}`);
-  // Date.parse would take 30 February for a day in March.
-  return !Number.isNaN(parsed) && new Date(`${day}`).toISOString().startsWith(`${day}`) ? parsed : undefined;
+  return seconds === undefined ? parseIsoTime(text) : Math.round(seconds * 1000);
 }
 
 /** A caller's text as a value of the field. */
@@ -150,7 +144,7 @@ export function parseValue(field: Field, text: string): Value {
   if (value !== undefined) return value;
   const [name, wanted] =
     field.type === 'time' ? ['tmBorn', 'an ISO 8601 time or epoch seconds'] : [field.key, 'a number'];
-  throw new SkepError('badArgument', `${name} takes ${wanted}, not "${text.slice(0, 100)}".`);
+  throw new SkepError('badArgument', `${name} takes ${wanted}, not ${quoted(text)}.`);
 }
 
 /** A value as an answer shows it. */

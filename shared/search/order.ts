@@ -34,7 +34,7 @@ function compareValues(a: Value | undefined, b: Value | undefined, { descending 
 }
 
 /** Compares by as many keys as `b` has values. */
-export function comparePositions(keys: SortKey[], a: Position, b: Position): number {
+function comparePositions(keys: SortKey[], a: Position, b: Position): number {
   for (let at = 0; at < b.length; at++) {
     const key = keys[at];
     const order = key ? compareValues(a[at], b[at], key) : 0;
@@ -48,7 +48,7 @@ function sortValue({ type }: Field, value: Value | undefined): Value | undefined
   return type === 'header' && typeof value === 'string' ? (asNumber(value) ?? value) : value;
 }
 
-export function positionOf({ keys }: Order, hit: Hit): Position {
+function positionOf({ keys }: Order, hit: Hit): Position {
   return hit.item ? keys.map(({ field }) => sortValue(field, field.read(hit as Item))) : [hit.name];
 }
 

@@ -12,10 +12,9 @@ import { tokenSegmentOf } from '../../../shared/identity/authenticate.ts';
 import { asOwner, qualifiedName } from '../../../shared/identity/principal.ts';
 import { hasIdsys } from '../../../shared/identity/realms.ts';
 import { timeOf } from '../../../shared/ids.ts';
-import { LIMITS } from '../../../shared/limits.ts';
 import { VERSION } from '../../../shared/version.ts';
 import { childInPath } from '../locate.ts';
-import { type Call, type Route, removed, route, written } from '../route.ts';
+import { type Call, pageSize, type Route, removed, route, written } from '../route.ts';
 
 const LEVELS = [
   { kind: 'tenant', above: 'root', noun: 'Tenant', list: 'ListTenants' },
@@ -149,7 +148,7 @@ const routesOf = ({ kind, above, noun, list }: (typeof LEVELS)[number]): Route[]
     query: { marker: 'Starts after this name.', size: 'The most to list.', prefix: 'Only names that start so.' },
     answers: z.array(SUMMARY),
     async handle({ services, scope, args }) {
-      const limit = args.integer('size', 0, LIMITS.listingRows) ?? LIMITS.listingDefaultRows;
+      const limit = pageSize(args);
       const [marker, prefix] = ['marker', 'prefix'].map((name) => args.get(name)?.slice(0, 300).toWellFormed());
       return (await listChildren(services, scope.context, { marker, prefix, limit })).map(summarise);
     },

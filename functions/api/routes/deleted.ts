@@ -11,14 +11,13 @@ import type { Row } from '../../../shared/engines/table.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { asOwner, qualifiedName } from '../../../shared/identity/principal.ts';
 import { isUuid } from '../../../shared/ids.ts';
+import { isoTimeOrNull } from '../../../shared/iso-time.ts';
 import type { Progress } from '../../../shared/jobs/reclaim.ts';
-import { LIMITS } from '../../../shared/limits.ts';
 import type { Outcome } from '../../../shared/management.ts';
 import { meterAt } from '../../../shared/metering/meters.ts';
 import type { Meter } from '../../../shared/metering/rows.ts';
 import type { Services } from '../../../shared/services.ts';
-import { isoTime } from '../../maintenance/backlog.ts';
-import { type Call, type Route, removed, route } from '../route.ts';
+import { type Call, done, pageSize, type Route, removed, route } from '../route.ts';
 
 const LIST_ACTIONS = { root: 'ListTenants', tenant: 'ListDomains', domain: 'ListDomain' } as const;
 const NOUNS = ['Tenant', 'Domain', 'Bucket'] as const;
@@ -62,10 +61,10 @@ async function summarise({ table }: Services, path: string[]): Promise<z.infer<t
       tenant: chain[0]?.name,
       domain: chain[1]?.name,
       name: context.name,
-      deletedAt: isoTime(at),
+      deletedAt: isoTimeOrNull(at),
       deletedBy: by && qualifiedName(by),
       // What is above it takes it along when its own time comes.
-      reclaimAt: isoTime(Math.min(reclaimAt, ...chain.map(({ deleted }) => deleted?.reclaimAt ?? reclaimAt))),
+      reclaimAt: isoTimeOrNull(Math.min(reclaimAt, ...chain.map(({ deleted }) => deleted?.reclaimAt ?? reclaimAt))),
       state: state === 'restorable' && chain.some(isPastRestoring) ? 'reclaiming' : state,
       progress: {
         objectsLeft: meter?.value.level.objects ?? 0,
@@ -73,7 +72,7 @@ async function summarise({ table }: Services, path: string[]): Promise<z.infer<t
         objectsReclaimed: progress?.value.objects ?? 0,
         bytesReclaimed: progress?.value.bytes ?? 0,
         objectsHeld: progress?.value.held ?? 0,
-        nextFreeAt: isoTime(progress?.value.freeAt),
+        nextFreeAt: isoTimeOrNull(progress?.value.freeAt),
       },
     },
   ];
@@ -87,7 +86,7 @@ async function findBelow({ services, scope }: Call, uuid: string): Promise<Scope
 
 async function listDeleted(call: Call): Promise<object[]> {
   const { services, record, scope, args } = call;
-  const size = args.integer('size', 0, LIMITS.listingRows) ?? LIMITS.listingDefaultRows;
+  const size = pageSize(args);
   const marker = args.get('marker');
   const last = marker ? await findBelow(call, marker) : undefined;
   if (marker && !last) throw new SkepError('badArgument', 'The argument marker takes the uuid of an entry.');
@@ -122,7 +121,7 @@ async function restore(call: Call): Promise<Outcome> {
   const target = await targetOf(call);
   await authorize(services, record, { scope: parentScope(target), action: `Create${nounOf(target)}` });
   const { context } = await restoreContext(services, target, args.get('newname'));
-  return { message: `Restored the ${describe(context)}.`, code: 'WriteSucceeded', errors: [] };
+  return done(`Restored the ${describe(context)}.`);
 }
 
 async function reclaimNow(call: Call): Promise<Outcome> {

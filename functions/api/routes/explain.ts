@@ -7,7 +7,7 @@ import type { Asking } from '../../../shared/access/facts.ts';
 import { resourcePath } from '../../../shared/access/policy.ts';
 import { readDocument } from '../../../shared/catalog/documents.ts';
 import { describe, scopeFrom } from '../../../shared/catalog/scope.ts';
-import { SkepError } from '../../../shared/errors.ts';
+import { quoted, SkepError } from '../../../shared/errors.ts';
 import { parseLogin } from '../../../shared/identity/authenticate.ts';
 import type { Principal } from '../../../shared/identity/principal.ts';
 import { findUser, principalOf } from '../../../shared/identity/users.ts';
@@ -22,7 +22,7 @@ const QUESTION = z.strictObject({
   user: z.string().max(600).nullish().describe('A login in any of its forms. Left out or empty for none'),
   action: z.string().transform((name, context) => {
     const action = actionNamed(name);
-    if (!action) context.addIssue({ code: 'custom', message: `unknown action "${name.slice(0, 80)}"` });
+    if (!action) context.addIssue({ code: 'custom', message: `unknown action ${quoted(name)}` });
     return action ?? z.NEVER;
   }),
   resource: z

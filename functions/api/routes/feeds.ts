@@ -1,3 +1,4 @@
+import { choiceOf } from '../../../shared/arguments.ts';
 import { readDocument, writeDocument } from '../../../shared/catalog/documents.ts';
 import { describe } from '../../../shared/catalog/scope.ts';
 import { SkepError } from '../../../shared/errors.ts';
@@ -151,10 +152,7 @@ const remoteWriteRoutes = (under: 'domain' | 'bucket'): Route[] => [
     action: under === 'domain' ? 'PutDomain' : 'PutBucket',
     query: { state: 'enabled or disabled' },
     async handle({ services, scope, args }) {
-      const state = args.get('state')?.toLowerCase();
-      if (state !== 'enabled' && state !== 'disabled') {
-        throw new SkepError(state ? 'badArgument' : 'missingArgument', 'The argument state takes enabled or disabled.');
-      }
+      const state = choiceOf('state', ['enabled', 'disabled'], args.get('state')?.toLowerCase());
       await writeDocument(services, scope, REMOTE_WRITE.name, { state }, { settle: true });
       return written(`Remote synchronous write is ${state} in the ${describe(scope.context)}.`);
     },

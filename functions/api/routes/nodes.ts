@@ -5,10 +5,9 @@ import { showHealth, showNode, showVolume } from '../../../shared/nodes/status.t
 import { loadTopology } from '../../../shared/nodes/topology.ts';
 import { actOnVolume, forgetNode, VOLUME_ACTIONS, type VolumeAction } from '../../../shared/nodes/volume-admin.ts';
 import { type NewPass, stagePass } from '../../maintenance/health/passes.ts';
-import { type Call, type Route, removed, route } from '../route.ts';
+import { type Call, done, type Route, removed, route } from '../route.ts';
 
 const common = { under: 'storage', action: 'Administer' } as const;
-const done = (message: string): Outcome => ({ message, code: 'WriteSucceeded', errors: [] });
 
 async function listNodes({ services }: Call): Promise<ReturnType<typeof showNode>[]> {
   const topology = await loadTopology(services);

@@ -51,7 +51,7 @@ function operationOf(each: Route): RouteConfig {
   };
 }
 
-export async function describeApi(routes: Route[]): Promise<object> {
+async function describeApi(routes: Route[]): Promise<object> {
   const { OpenAPIHono } = await import('@hono/zod-openapi');
   const api = new OpenAPIHono();
   const registry = api.openAPIRegistry;

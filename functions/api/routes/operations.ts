@@ -5,15 +5,15 @@ import { QUEUE_NAMES } from '../../../shared/engines/queue.ts';
 import { keyIn } from '../../../shared/engines/table.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { timeOf } from '../../../shared/ids.ts';
+import { isoTimeOrNull } from '../../../shared/iso-time.ts';
 import type { TaskRow } from '../../../shared/jobs/job.ts';
 import { LIMITS } from '../../../shared/limits.ts';
 import type { Outcome } from '../../../shared/management.ts';
 import { TASKS } from '../../handlers.ts';
-import { isoTime, oldestDueSeconds, oldestOutboxSeconds } from '../../maintenance/backlog.ts';
+import { oldestDueSeconds, oldestOutboxSeconds } from '../../maintenance/backlog.ts';
 import { nextRunAt, runTask } from '../../maintenance/schedule.ts';
 import type { Task } from '../../work.ts';
-import { type Call, type Route, route } from '../route.ts';
-import { DELETED_ROUTES } from './deleted.ts';
+import { type Call, done, type Route, route } from '../route.ts';
 
 const MAX_DEAD_COUNTED = 1000;
 
@@ -35,7 +35,7 @@ async function listDead({ services, args }: Call): Promise<object[]> {
     id: sk,
     queue,
     type,
-    failedAt: isoTime(timeOf(sk)),
+    failedAt: isoTimeOrNull(timeOf(sk)),
     attempts,
     error,
     payload,
@@ -48,16 +48,16 @@ const retryDead = ({ services, params: { id = '' } }: Call): Promise<Outcome> =>
     if (!row) throw new SkepError('notFound', `There is no dead job with the id "${id}".`);
     const { type, queue, payload } = row.value;
     await new Batch(services).remove(row, row.version).schedule({ type, queue }, payload).commit();
-    return { message: `The ${type} job is queued again.`, code: 'WriteSucceeded', errors: [] };
+    return done(`The ${type} job is queued again.`);
   });
 
 const summarise = (task: Task, last: TaskRow | undefined, now: number): object => ({
   name: task.name,
   periodSeconds: task.periodSeconds,
-  lastRun: isoTime(last?.startedAt),
-  finishedAt: isoTime(last?.finishedAt),
+  lastRun: isoTimeOrNull(last?.startedAt),
+  finishedAt: isoTimeOrNull(last?.finishedAt),
   result: last?.result ?? null,
-  nextRun: isoTime(Math.max(nextRunAt(task, last), now)),
+  nextRun: isoTimeOrNull(Math.max(nextRunAt(task, last), now)),
 });
 
 async function listTasks({ services }: Call): Promise<object[]> {
@@ -85,7 +85,6 @@ const forAdministrators = (
 ): Route => route({ method, under: 'root', path, action: 'Administer', ...rest });
 
 export const OPERATION_ROUTES: Route[] = [
-  ...DELETED_ROUTES,
   forAdministrators('GET', '/jobs', { summary: 'The depth and age of each queue', handle: showQueues }),
   forAdministrators('GET', '/jobs/dead', {
     summary: 'List the jobs that failed for good, with their errors',

@@ -1,13 +1,14 @@
 import * as z from 'zod';
 import type { Arguments } from '../../../shared/arguments.ts';
+import { choiceOf } from '../../../shared/arguments.ts';
 import { updateContext } from '../../../shared/catalog/contexts.ts';
 import { readDocument, readDocumentText, stageDocument } from '../../../shared/catalog/documents.ts';
 import { describe, type Scope } from '../../../shared/catalog/scope.ts';
 import { SkepError } from '../../../shared/errors.ts';
+import { isoTimeOrNull } from '../../../shared/iso-time.ts';
 import { meterJob } from '../../../shared/jobs/metering.ts';
 import { meterAt } from '../../../shared/metering/meters.ts';
 import { emptySample } from '../../../shared/metering/sample.ts';
-import { timeArgument } from '../../../shared/metering/time-argument.ts';
 import { parseDuration, parseSize } from '../../../shared/quota/amounts.ts';
 import {
   overrideAt,
@@ -21,8 +22,7 @@ import {
   stateOf,
   useOf,
 } from '../../../shared/quota/quota.ts';
-import { isoTime } from '../../maintenance/backlog.ts';
-import { childInPath } from '../locate.ts';
+import { childInPath, noSuchChild } from '../locate.ts';
 import { type Call, type Route, route, written } from '../route.ts';
 
 const LEVELS = [
@@ -44,19 +44,10 @@ const QUOTA = z.object({
   override: z.object({ state: STATE, deadline: z.string().nullable() }).nullable(),
 });
 
-function choice<T extends string>(name: string, choices: readonly T[], given: string | undefined): T {
-  const found = choices.find((known) => known === given?.toLowerCase());
-  if (found) return found;
-  if (given === undefined) {
-    throw new SkepError('missingArgument', `The argument ${name} is missing. It takes ${choices.join(', ')}.`);
-  }
-  throw new SkepError('badArgument', `The argument ${name} takes ${choices.join(', ')}, not "${given.slice(0, 80)}".`);
-}
-
 function limitFrom(args: Arguments): Quota['limit'] {
   const limit = args.get('limit');
   if (limit === undefined) throw new SkepError('missingArgument', 'The argument limit is missing. Give a size.');
-  return { bytes: parseSize('limit', limit), state: choice('state', LIMIT_STATES, args.get('state')) };
+  return { bytes: parseSize('limit', limit), state: choiceOf('state', LIMIT_STATES, args.get('state')?.toLowerCase()) };
 }
 
 function overrideFrom(args: Arguments, now: number): Quota['override'] {
@@ -65,9 +56,9 @@ function overrideFrom(args: Arguments, now: number): Quota['override'] {
     const kind = duration === undefined ? 'missingArgument' : 'badArgument';
     throw new SkepError(kind, 'Give one of the arguments duration and deadline.');
   }
-  const until = duration === undefined ? timeArgument(args, 'deadline') : now + parseDuration('duration', duration);
+  const until = duration === undefined ? args.time('deadline') : now + parseDuration('duration', duration);
   if (until <= now) throw new SkepError('badArgument', 'The argument deadline is in the past.');
-  return { until, state: choice('state', OVERRIDE_STATES, args.get('state')) };
+  return { until, state: choiceOf('state', OVERRIDE_STATES, args.get('state')?.toLowerCase()) };
 }
 
 const PARTS = [
@@ -92,13 +83,13 @@ const PARTS = [
 
 async function childNamed({ services, scope }: Call, kind: string, name = ''): Promise<Scope> {
   const child = await childInPath(services, scope, name);
-  if (!child) throw new SkepError('noSuchContext', `The ${kind} "${name.slice(0, 300)}" does not exist.`);
+  if (!child) throw noSuchChild(kind, name);
   return child;
 }
 
 async function setQuota(call: Call, target: Scope, { part, parse, query }: (typeof PARTS)[number]): Promise<Response> {
   const { services, args, params } = call;
-  const metric = choice('metric', QUOTA_METRICS, params.metric);
+  const metric = choiceOf('metric', QUOTA_METRICS, params.metric?.toLowerCase());
   const given = args.entries.map(([name]) => name.toLowerCase()).filter((name) => name !== 'format');
   // No arguments clears it, so a misspelt one must not pass for none.
   const unknown = given.find((name) => !Object.hasOwn(query, name));
@@ -129,8 +120,8 @@ async function showQuotas({ services, scope }: Call): Promise<Record<string, obj
       use,
       state: stateOf(quota, use, now),
       statePastLimit: quota.limit?.state ?? null,
-      exceededAt: isoTime(quota.limit && use > quota.limit.bytes ? meter?.exceededAt?.[metric] : undefined),
-      override: override ? { state: override.state, deadline: isoTime(override.until) } : null,
+      exceededAt: isoTimeOrNull(quota.limit && use > quota.limit.bytes ? meter?.exceededAt?.[metric] : undefined),
+      override: override ? { state: override.state, deadline: isoTimeOrNull(override.until) } : null,
     };
   };
   return Object.fromEntries(QUOTA_METRICS.map((metric) => [metric, show(metric, quotas?.[metric])]));

@@ -10,9 +10,8 @@ import { qualifierOf, reaches, realmOf } from '../../../shared/identity/realms.t
 import { administersTokens, requireCaller } from '../../../shared/identity/token-rights.ts';
 import { holderOf, stageRevocation, type Token, tokenIdOf } from '../../../shared/identity/tokens.ts';
 import { isUuid } from '../../../shared/ids.ts';
-import { LIMITS } from '../../../shared/limits.ts';
 import { issueToken } from '../../tokens/issue.ts';
-import { type Call, type Route, removed, route } from '../route.ts';
+import { type Call, pageSize, type Route, removed, route } from '../route.ts';
 import { REALM_KINDS } from './users.ts';
 
 const TOKEN = z.looseObject({
@@ -71,7 +70,7 @@ async function wantedOwner({ services, record, scope, args }: Call): Promise<Own
 async function list(call: Call): Promise<z.output<typeof TOKEN>[]> {
   const { services, record, scope, args } = call;
   const caller = requireCaller(record);
-  const size = args.integer('size', 0, LIMITS.listingRows) ?? LIMITS.listingDefaultRows;
+  const size = pageSize(args);
   const marker = await stored(call, args.get('marker'));
   if (args.get('marker') && !marker)
     throw new SkepError('badArgument', 'The marker is not the id of a token. Start again.');

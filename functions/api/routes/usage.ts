@@ -1,27 +1,25 @@
 import * as z from 'zod';
 import type { Arguments } from '../../../shared/arguments.ts';
+import { choiceOf } from '../../../shared/arguments.ts';
 import { horizonKey } from '../../../shared/catalog/keys/metering.ts';
 import { taskKey } from '../../../shared/catalog/keys/work.ts';
 import { SYSTEM_DOMAIN, scopeOf } from '../../../shared/catalog/scope.ts';
 import { DAY, HOUR } from '../../../shared/clock.ts';
 import { SkepError } from '../../../shared/errors.ts';
+import { isoTimeOrNull } from '../../../shared/iso-time.ts';
 import { toCsv } from '../../../shared/metering/csv.ts';
-import { isStorageMetric, METRICS, type Metric } from '../../../shared/metering/sample.ts';
+import { isStorageMetric, METRICS } from '../../../shared/metering/sample.ts';
 import type { Span } from '../../../shared/metering/series.ts';
-import { timeArgument } from '../../../shared/metering/time-argument.ts';
 import { currentUsage, labelColumns, type Subject, type UsageRow, usageOver } from '../../../shared/metering/usage.ts';
 import type { Services } from '../../../shared/services.ts';
 import { METERING_SETTINGS } from '../../../shared/settings/metering.ts';
 import { readSettings } from '../../../shared/settings/store.ts';
-import { isoTime, oldestDueSeconds, oldestOutboxSeconds } from '../../maintenance/backlog.ts';
+import { oldestDueSeconds, oldestOutboxSeconds } from '../../maintenance/backlog.ts';
 import { RETENTION_TASK, ROLL_UP_TASK } from '../../metering/work.ts';
 import { type Call, type Route, route } from '../route.ts';
 
 const ACTIONS = { root: 'ListTenants', tenant: 'GetTenant', domain: 'GetDomain', bucket: 'GetBucket' } as const;
-const STEPS = new Map([
-  ['hour', HOUR],
-  ['day', DAY],
-]);
+const STEPS = { hour: HOUR, day: DAY };
 
 const FORMAT = { format: '`json` (the default) or `csv`.' };
 const RANGE = {
@@ -56,18 +54,10 @@ const FORMS: Form[] = [
   { path: '/untenanted/current', time: 'current', of: 'untenanted', summary: 'What is stored now in no domain' },
 ];
 
-function refuse(name: string, choices: string[], given: string): never {
-  throw new SkepError('badArgument', `The argument ${name} takes ${choices.join(', ')}, not "${given.slice(0, 80)}".`);
-}
-
 function spanOf(args: Arguments): Span {
-  const [from, to, groupBy] = [timeArgument(args, 'from'), timeArgument(args, 'to'), args.get('groupby')];
+  const [from, to, groupBy] = [args.time('from'), args.time('to'), args.get('groupby')];
   if (to <= from) throw new SkepError('badArgument', 'The argument to must be later than from.');
-  return {
-    from,
-    to,
-    step: groupBy ? (STEPS.get(groupBy) ?? refuse('groupBy', [...STEPS.keys()], groupBy)) : undefined,
-  };
+  return { from, to, step: groupBy ? STEPS[choiceOf('groupBy', ['hour', 'day'], groupBy)] : undefined };
 }
 
 /** Undefined if what is asked about has no place under the context in the path. */
@@ -82,10 +72,8 @@ async function subjectOf({ services, scope }: Call, { of }: Form): Promise<Subje
 
 async function answerUsage(call: Call, form: Form): Promise<UsageRow[] | Response> {
   const { services, params, args, scope } = call;
-  const metric: Metric =
-    METRICS.find((known) => known === params.metric) ?? refuse('metric', METRICS, params.metric ?? '');
-  const format = args.get('format')?.toLowerCase() ?? 'json';
-  if (format !== 'json' && format !== 'csv') refuse('format', ['json', 'csv'], format);
+  const metric = choiceOf('metric', METRICS, params.metric);
+  const format = choiceOf('format', ['json', 'csv'], args.get('format')?.toLowerCase() ?? 'json');
   const ranged = form.time === 'range' || (form.time === 'either' && (args.has('from') || args.has('to')));
   const span = ranged ? spanOf(args) : undefined;
   const subject = await subjectOf(call, form);
@@ -120,10 +108,10 @@ async function readStatus(services: Services): Promise<object> {
   return {
     enabled: setting(METERING_SETTINGS.enabled),
     lagSeconds: Math.max(...lags),
-    lastRollUp: isoTime(rollUp?.value.startedAt),
-    lastMaintenance: isoTime(retention?.value.startedAt),
+    lastRollUp: isoTimeOrNull(rollUp?.value.startedAt),
+    lastMaintenance: isoTimeOrNull(retention?.value.startedAt),
     retentionDays: setting(METERING_SETTINGS.retentionDays),
-    historyFrom: isoTime(horizon?.value),
+    historyFrom: isoTimeOrNull(horizon?.value),
   };
 }
 

@@ -1,7 +1,7 @@
 import { Batch } from '../../../shared/catalog/batch.ts';
 import { appliedPolicyKey, passes } from '../../../shared/catalog/keys/nodes.ts';
+import { LEASE_MARGIN_MILLISECONDS } from '../../../shared/catalog/leases.ts';
 import { isLive, ROOT, scopeOf } from '../../../shared/catalog/scope.ts';
-import { SECOND } from '../../../shared/clock.ts';
 import { keyIn, unchanged } from '../../../shared/engines/table.ts';
 import { randomHex } from '../../../shared/ids.ts';
 import { type Pass, type PassKind, passJob } from '../../../shared/jobs/health.ts';
@@ -88,7 +88,7 @@ export const noticePolicy: Handler<{ contexts: string[] }> = async (job, service
     if (policy) batch.put(key, policy, unchanged(row));
     else batch.remove(key, unchanged(row));
     // Other nodes go on writing under the old policy until their leases end.
-    const delay = services.alone ? 0 : 2 * SECOND;
+    const delay = services.alone ? 0 : LEASE_MARGIN_MILLISECONDS;
     await stagePass(batch, { kind: 'policy', subject: uuid === ROOT ? undefined : uuid }, delay).commit();
   }
 };

@@ -6,13 +6,12 @@ import { historiesIn, objectsIn } from '../../../shared/catalog/keys/objects.ts'
 import { allVersions, findCurrent } from '../../../shared/catalog/object-lookup.ts';
 import { firstRows } from '../../../shared/catalog/scan.ts';
 import {
+  BUILT_IN_CHILD,
   isLive,
   nameKeyOf,
   parentScope,
   ROOT,
   type Scope,
-  SYSTEM_DOMAIN,
-  SYSTEM_TENANT,
   scopeOf,
 } from '../../../shared/catalog/scope.ts';
 import { SECOND } from '../../../shared/clock.ts';
@@ -31,8 +30,6 @@ const NAMES_AT_ONCE = 16;
 /** Larger versions take turns, so that a page overshoots its budget by one of them at most. */
 const SIDE_BY_SIDE_BYTES = 16 * MIB;
 const PAGE_MILLISECONDS = 20 * SECOND;
-/** They are not listed under their parents, and come first. */
-const BUILT_IN: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
 
 interface Page {
   /** Makes the share that is converted another one in each pass, and the same one in each of its pages. */
@@ -74,7 +71,7 @@ async function namesAfter({ table }: Services, container: string, after: string 
 }
 
 async function childAfter({ table }: Services, { context }: Scope, child?: Scope): Promise<string | undefined> {
-  const builtIn = BUILT_IN[context.uuid];
+  const builtIn = BUILT_IN_CHILD[context.uuid];
   if (builtIn && !child) return builtIn;
   const after = child && child.context.uuid !== builtIn ? nameKeyOf(context, child.context.name) : undefined;
   return (await firstRows(table, childrenOf(context.uuid), 1, { after }))[0]?.value;

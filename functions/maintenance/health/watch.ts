@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
-import { Batch } from '../../../shared/catalog/batch.ts';
+import { Batch, unlessBeaten } from '../../../shared/catalog/batch.ts';
 import { passes } from '../../../shared/catalog/keys/nodes.ts';
 import { firstRows } from '../../../shared/catalog/scan.ts';
 import { HOUR, MINUTE, SECOND } from '../../../shared/clock.ts';
-import { ConditionFailed, keyIn, unchanged } from '../../../shared/engines/table.ts';
+import { keyIn, unchanged } from '../../../shared/engines/table.ts';
 import type { Pass } from '../../../shared/jobs/health.ts';
 import { describeVolume, loadTopology, type Topology } from '../../../shared/nodes/topology.ts';
 import type { Services } from '../../../shared/services.ts';
@@ -72,12 +72,9 @@ export async function watchHealth(services: Services): Promise<string> {
   async function start(pass: NewPass): Promise<void> {
     const name = passName(pass);
     const batch = new Batch(services).check(keyIn(passes, name), unchanged(byName.get(name)));
-    try {
-      await stagePass(batch, pass).commit();
-      started.push(name);
-    } catch (error) {
-      if (!(error instanceof ConditionFailed)) throw error;
-    }
+    await stagePass(batch, pass)
+      .commit()
+      .then(() => started.push(name), unlessBeaten);
   }
   const needs = needsOf(topology, settings, now);
   for (const { every, ...pass } of needs) {

@@ -1,4 +1,5 @@
 import { Batch } from '../../../shared/catalog/batch.ts';
+import { mayLive } from '../../../shared/catalog/context-deletion.ts';
 import { editObject } from '../../../shared/catalog/object-edit.ts';
 import { isHeld } from '../../../shared/catalog/object-holds.ts';
 import { findVersion } from '../../../shared/catalog/object-lookup.ts';
@@ -7,7 +8,6 @@ import { retireVersion } from '../../../shared/catalog/versioning.ts';
 import { ANNOTATION_CHECK_MILLISECONDS, checkAnnotationJob, type VersionAddress } from '../../../shared/jobs/expiry.ts';
 import type { Handler } from '../../../shared/jobs/job.ts';
 import type { Services } from '../../../shared/services.ts';
-import { mayLive } from './lifepoints.ts';
 
 /** A target in a deleted bucket is gone only once that cannot be restored. */
 async function exists(services: Services, { container, name, id }: VersionAddress): Promise<boolean> {

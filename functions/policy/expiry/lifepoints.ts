@@ -1,17 +1,14 @@
 import { Batch } from '../../../shared/catalog/batch.ts';
+import { mayLive } from '../../../shared/catalog/context-deletion.ts';
 import { editObject } from '../../../shared/catalog/object-edit.ts';
-import { isLive, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
+import { isLive, scopeOf } from '../../../shared/catalog/scope.ts';
 import { isExpired, retireVersion } from '../../../shared/catalog/versioning.ts';
 import { HOUR } from '../../../shared/clock.ts';
 import { expireVersionJob, type VersionAddress } from '../../../shared/jobs/expiry.ts';
 import type { Handler } from '../../../shared/jobs/job.ts';
 
 /** How long work inside a deleted context waits before it looks again whether that has been restored. */
-export const RESTORE_WAIT_MILLISECONDS = 6 * HOUR;
-
-/** Whether a context is live, or could be again. */
-export const mayLive = ({ chain }: Scope): boolean =>
-  chain.every(({ deleted }) => !deleted || deleted.state === 'restorable');
+const RESTORE_WAIT_MILLISECONDS = 6 * HOUR;
 
 /** Frees what reads have treated as deleted since its time. */
 export const expireVersion: Handler<VersionAddress> = async (job, services) => {

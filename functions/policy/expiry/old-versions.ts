@@ -4,7 +4,7 @@ import { historiesIn, versionsOf } from '../../../shared/catalog/keys/objects.ts
 import { editObject, type ObjectEdit } from '../../../shared/catalog/object-edit.ts';
 import { isHeld } from '../../../shared/catalog/object-holds.ts';
 import { firstRows, scan } from '../../../shared/catalog/scan.ts';
-import { isLive, ROOT, type Scope, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeOf } from '../../../shared/catalog/scope.ts';
+import { BUILT_IN_CHILD, isLive, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
 import { dropsOldVersions } from '../../../shared/catalog/versioning.ts';
 import { DAY } from '../../../shared/clock.ts';
 import { type Pruning, pruneVersionsJob, reviewVersioningJob } from '../../../shared/jobs/expiry.ts';
@@ -15,8 +15,6 @@ const CONTEXTS_PER_PAGE = 80;
 const NAMES_PER_PAGE = 200;
 /** Each costs two rows of a commit: its own, and its tombstone. */
 const VERSIONS_PER_COMMIT = 40;
-
-const BUILT_IN_CHILD: Record<string, string> = { [ROOT]: SYSTEM_TENANT, [SYSTEM_TENANT]: SYSTEM_DOMAIN };
 
 async function scopeToPrune(services: Services, uuid: string): Promise<Scope | undefined> {
   const scope = await scopeOf(services, uuid);

@@ -1,4 +1,5 @@
 import { Batch } from '../../../shared/catalog/batch.ts';
+import { mayLive } from '../../../shared/catalog/context-deletion.ts';
 import { historiesIn, objectsIn, removedVersionsOf } from '../../../shared/catalog/keys/objects.ts';
 import { scan } from '../../../shared/catalog/scan.ts';
 import { scopeOf } from '../../../shared/catalog/scope.ts';
@@ -9,7 +10,6 @@ import { releaseTombstone } from '../../../shared/feeds/status.ts';
 import { timeOf } from '../../../shared/ids.ts';
 import { expireTombstonesJob, type ObjectAddress, TOMBSTONE_MILLISECONDS } from '../../../shared/jobs/expiry.ts';
 import type { Handler } from '../../../shared/jobs/job.ts';
-import { mayLive } from './lifepoints.ts';
 
 const TOMBSTONES_PER_NAME = 25;
 /** Leaves room for one more name's tombstones, and for its feeds' receipts. */

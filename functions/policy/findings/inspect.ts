@@ -5,6 +5,7 @@ import { isPublic, POLICY, type Policy, resourcePath, type Statement } from '../
 import { compileWildcard } from '../../../shared/access/wildcard.ts';
 import { readDocument } from '../../../shared/catalog/documents.ts';
 import { isLive, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { IDSYS } from '../../../shared/identity/idsys.ts';
 import { foldName, qualifiedName, splitName } from '../../../shared/identity/principal.ts';
 import { findQualified, realmOf } from '../../../shared/identity/realms.ts';
@@ -37,7 +38,7 @@ function strayResources({ text }: Statement, bucket: string): Finding[] {
     .filter((resource) => !couldMatch(resourcePath(resource)))
     .map((resource) => ({
       kind: 'resource-out-of-scope',
-      message: `names "${resource.slice(0, 200)}", which is outside this bucket. A resource starts with /${bucket}.`,
+      message: `names ${quoted(resource)}, which is outside this bucket. A resource starts with /${bucket}.`,
     }));
 }
 
@@ -70,7 +71,7 @@ async function strangers(
   const known = new Set(['*', ...[...(users?.keys() ?? [])].map(foldName)]);
   for (const [name, qualifiers] of users ? principals.users : []) {
     if (!qualifiers.includes('') || known.has(name)) continue;
-    findings.push({ kind: 'unknown-user', message: `names "${name.slice(0, 300)}", who is not a user here.` });
+    findings.push({ kind: 'unknown-user', message: `names ${quoted(name)}, who is not a user here.` });
   }
   return findings;
 }

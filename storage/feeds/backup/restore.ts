@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
 import { groupBy, inBatches, mapConcurrently } from '../../../shared/batches.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
-import { describe, ROOT, SYSTEM_NAME, SYSTEM_TENANT } from '../../../shared/catalog/scope.ts';
+import { BUILT_IN_CHILD, describe, ROOT, SYSTEM_NAME, SYSTEM_TENANT } from '../../../shared/catalog/scope.ts';
 import { isKind, messageOf, SkepError } from '../../../shared/errors.ts';
-import { BUILT_IN_CHILD } from '../../../shared/feeds/feed.ts';
 import { requireKnownFormat } from '../../../shared/formats.ts';
 import { randomHex } from '../../../shared/ids.ts';
 import type { Secrets } from '../../../shared/secrets.ts';
