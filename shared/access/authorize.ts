@@ -33,7 +33,7 @@ export interface Access {
   object?: Version;
 }
 
-export function resourceOf({ scope, bucket = scope.bucket?.name, name }: Access): string {
+function resourceOf({ scope, bucket = scope.bucket?.name, name }: Access): string {
   if (bucket === undefined) return `/${name ?? ''}`;
   return name === undefined ? `/${bucket}` : `/${bucket}/${name}`;
 }

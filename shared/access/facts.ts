@@ -10,7 +10,7 @@ const MAX_FACT_LENGTH = 2048;
 /** What a decision takes from a request. */
 export type Asking = Pick<RequestRecord, 'caller' | 'port' | 'target' | 'secure' | 'sourceIp' | 'header' | 'startedAt'>;
 
-export const argumentsOf = ({ target }: Pick<RequestRecord, 'target'>): Arguments =>
+const argumentsOf = ({ target }: Pick<RequestRecord, 'target'>): Arguments =>
   new Arguments(target.includes('?') ? target.slice(target.indexOf('?') + 1) : '');
 
 type Source = (asking: Asking, action: Action) => string | undefined;
