@@ -1,10 +1,13 @@
+import { setImmediate } from 'node:timers/promises';
 import { keyIn } from '../engines/table.ts';
 import { isUuid } from '../ids.ts';
 import type { Services } from '../services.ts';
 import { historiesIn, objectsIn, versionsOf } from './keys/objects.ts';
 import type { Version } from './rows.ts';
-import { scan } from './scan.ts';
+import { firstRows } from './scan.ts';
 import { isExpired } from './versioning.ts';
+
+const VERSIONS_PER_PAGE = 200;
 
 /** The live current version: one read. */
 export async function findCurrent(
@@ -45,11 +48,28 @@ export async function* allVersions(
   name: string,
   before?: string,
 ): AsyncGenerator<Version> {
-  const current = (await table.get(keyIn(objectsIn(container), name)))?.value;
-  if (current && (before === undefined || current.id < before)) yield current;
-  for await (const row of scan(table, versionsOf(container, name), { reverse: true, before })) {
-    if (!current || row.sk < current.id) yield row.value;
-  }
+  let bound = before;
+  const currentInBound = async (): Promise<Version | undefined> => {
+    const version = (await table.get(keyIn(objectsIn(container), name)))?.value;
+    return version && (bound === undefined || version.id < bound) ? version : undefined;
+  };
+  const current = await currentInBound();
+  if (current) yield current;
+  bound = current?.id ?? bound;
+  do {
+    const rows = await firstRows(table, versionsOf(container, name), VERSIONS_PER_PAGE, {
+      reverse: true,
+      before: bound,
+    });
+    const end = rows.length === VERSIONS_PER_PAGE ? rows.at(-1)?.sk : undefined;
+    const page = rows.map(({ value }) => value);
+    // A delete of everything newer moves a version to the current row, out of reach of the read above.
+    const promoted = await currentInBound();
+    if (promoted && promoted.id > (end ?? '') && !rows.some(({ sk }) => sk === promoted.id)) page.push(promoted);
+    yield* page.sort((a, b) => (a.id < b.id ? 1 : -1));
+    bound = end;
+    if (end) await setImmediate();
+  } while (bound !== undefined);
 }
 
 /** The live current version, or with an id, that version or delete marker. */
