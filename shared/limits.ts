@@ -2,6 +2,8 @@ export const KIB = 1024;
 export const MIB = 1024 * KIB;
 export const GIB = 1024 * MIB;
 
+// docs/limits.md states each of these, and a test holds it to them.
+
 /** What a caller may send. */
 export const LIMITS = {
   objectNameBytes: 1024,
@@ -26,6 +28,50 @@ export const LIMITS = {
   policyStatements: 1000,
   policyPatterns: 5000,
   policySearchCost: 1024,
+  policyForeignRealms: 200,
+  patternLength: 2048,
+  searchFilters: 100,
+  searchSortKeys: 16,
+  usageRows: 250_000,
+  loginsWaiting: 256,
+} as const;
+
+export const S3_LIMITS = {
+  smallestPartBytes: 5 * MIB,
+  rowsPerPage: 1000,
+  bucketsPerPage: 10_000,
+  keysPerDelete: 1000,
+  objectTags: 10,
+  bucketTags: 50,
+  tagKeyLength: 128,
+  tagValueLength: 256,
+  grants: 100,
+  corsRules: 100,
+  lifecycleRules: 1000,
+  lifecycleIdLength: 255,
+  lifecycleDays: 1_000_000,
+  lifecycleKeptVersions: 100,
+  presignedSeconds: 7 * 24 * 3600,
+  /** Everything before the file, which is held in memory. */
+  formFieldsBytes: 64 * KIB,
+  trailerBytes: 4 * KIB,
+  shortXmlBytes: 64 * KIB,
+  xmlDepth: 16,
+  /** Room for 10,000 parts, each with its number, ETag and checksum. */
+  xmlTags: 100_000,
+  xmlTagLength: 1024,
+} as const;
+
+export const PROTECTION_LIMITS = {
+  copies: 20,
+  dataSegments: 32,
+  paritySegments: 8,
+  /** A row of a commit each. */
+  segments: 36,
+  segmentBytes: { min: MIB, max: 4 * GIB },
+  segmentWidth: { min: 4 * KIB, max: 4 * MIB },
+  /** As many as one row can list. */
+  setsPerWrite: 4000,
 } as const;
 
 /** What each port of a process carries at once, and how long it waits. */

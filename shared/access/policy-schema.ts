@@ -1,12 +1,11 @@
+import { LIMITS } from '../limits.ts';
 import * as z from 'zod';
 import { quoted } from '../errors.ts';
 import { fieldsOf } from '../identity/fields.ts';
-import { LIMITS } from '../limits.ts';
 import { NAMEABLE_ACTIONS } from './actions.ts';
 import { conditionProblem } from './conditions.ts';
 import { compileWildcard, searchCost } from './wildcard.ts';
 
-const MAX_PATTERN_LENGTH = 2048;
 const KNOWN_ACTIONS = NAMEABLE_ACTIONS.flatMap((action) => [action, action.replace('s3:', '')]).map((name) =>
   name.toLowerCase(),
 );
@@ -19,7 +18,7 @@ const listOf = <T extends z.ZodType>(item: T, least = 1) =>
 
 const text = z
   .string()
-  .max(MAX_PATTERN_LENGTH)
+  .max(LIMITS.patternLength)
   .refine((value) => !value.includes('${'), 'policy variables are not supported');
 const name = text.min(1);
 
@@ -59,7 +58,7 @@ const conditions = z.record(z.string(), z.record(z.string(), conditionValues)).s
 const statement = fieldsOf({
   Sid: z.string().max(256).optional(),
   Effect: z.preprocess(
-    (value) => ['Allow', 'Deny'].find((effect) => effect.toLowerCase() === String(value).toLowerCase()) ?? value,
+    (value) => (typeof value === 'string' ? value.charAt(0).toUpperCase() + value.slice(1).toLowerCase() : value),
     z.enum(['Allow', 'Deny']),
   ),
   Principal: principal.optional(),

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type { DocumentType } from '../catalog/documents.ts';
 import { LIMITS } from '../limits.ts';
+import { number, oneOf } from '../settings/setting.ts';
 import { fieldsOf } from './fields.ts';
 import { foldName, userNameProblem } from './principal.ts';
 
@@ -60,9 +61,9 @@ const host = z.string().regex(/^([\w.-]{1,253}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)$
 
 const ldap = fieldsOf({
   ...COMMON,
-  protocol: z.preprocess((value) => String(value).toLowerCase(), z.enum(['ldap', 'ldaps'])).optional(),
+  protocol: oneOf('ldap', 'ldaps').optional(),
   ldaphost: z.union([host, z.array(host).min(1).max(8)], { error: 'takes a host name or address, or up to 8 of them' }),
-  ldapport: z.coerce.number().int().min(1).max(65_535).optional(),
+  ldapport: number(1, 65_535).refine(Number.isInteger, 'expected a whole number').optional(),
   caCertificate: z.string().includes('BEGIN CERTIFICATE', 'must be PEM text').optional(),
   adminDN: line.optional(),
   adminPassword: password.optional(),

@@ -145,8 +145,8 @@ export class ReplicaClient {
     }
     const { status, body } = reply;
     if (status === 200 && body.output !== undefined) return body.output as T;
-    if (!isErrorKind(String(body.kind)))
+    if (typeof body.kind !== 'string' || typeof body.message !== 'string' || !isErrorKind(body.kind))
       throw new RemoteRefusal(this.url, status, 'It is not the SCSP port of a Skep.', false);
-    throw new RemoteRefusal(this.url, status, String(body.message), operation !== 'survey' && OWN_FAULT.has(status));
+    throw new RemoteRefusal(this.url, status, body.message, operation !== 'survey' && OWN_FAULT.has(status));
   }
 }
