@@ -9,6 +9,7 @@ import { asOwner } from '../identity/principal.ts';
 import { findQualified } from '../identity/realms.ts';
 import { readStoredIdsys, requireListedDirectory, sealIdsys } from '../identity/store-idsys.ts';
 import { decodeText, parseJson, validate } from '../json.ts';
+import { LIMITS } from '../limits.ts';
 import { PUBLIC_ACCESS } from '../s3/public-access.ts';
 import type { Services } from '../services.ts';
 import { administers } from './authorize.ts';
@@ -19,8 +20,6 @@ import { POLICY_SCHEMA } from './policy-schema.ts';
 
 // The documents that callers read and write whole: by the `etc` routes, SCSP's `?policy` and `?idsys`, and S3's `?policy`.
 // The caller has been authorised before any of this runs.
-
-const MAX_FOREIGN_REALMS = 200;
 
 /** `Policy.JSON` would otherwise be stored as free JSON, and protect nothing. */
 function properName(name: string): string {
@@ -58,8 +57,11 @@ export async function preparePolicy(services: Services, context: Context, bytes:
     );
   }
   const qualifiers = new Set([...policy.foreign.values()].flat());
-  if (qualifiers.size > MAX_FOREIGN_REALMS) {
-    throw new SkepError('badDocument', `A policy names at most ${MAX_FOREIGN_REALMS} other tenants and domains.`);
+  if (qualifiers.size > LIMITS.policyForeignRealms) {
+    throw new SkepError(
+      'badDocument',
+      `A policy names at most ${LIMITS.policyForeignRealms} other tenants and domains.`,
+    );
   }
   const bound: StoredPolicy['bound'] = {};
   const before = await readDocument(services, context, POLICY);

@@ -1,7 +1,7 @@
-import { LIMITS } from '../limits.ts';
 import * as z from 'zod';
 import { quoted } from '../errors.ts';
 import { fieldsOf } from '../identity/fields.ts';
+import { LIMITS } from '../limits.ts';
 import { NAMEABLE_ACTIONS } from './actions.ts';
 import { conditionProblem } from './conditions.ts';
 import { compileWildcard, searchCost } from './wildcard.ts';

@@ -1,16 +1,16 @@
 import { randomBytes, scrypt } from 'node:crypto';
 import { SkepError } from '../errors.ts';
+import { LIMITS } from '../limits.ts';
 import { sameSecret } from '../secrets.ts';
 
 /** Hashing shares Node's four threads with the disks, so a flood of logins may take only some of them. */
 const HASHES_AT_ONCE = 2;
-const MAX_WAITING = 256;
 
 let running = 0;
 const waiting: (() => void)[] = [];
 
 async function derive(password: string, salt: string): Promise<string> {
-  if (waiting.length >= MAX_WAITING)
+  if (waiting.length >= LIMITS.loginsWaiting)
     throw new SkepError('unavailable', 'Too many logins are being checked. Try again.');
   if (running < HASHES_AT_ONCE) running++;
   else await new Promise<void>((start) => waiting.push(start));

@@ -6,6 +6,7 @@ import { firstRows } from '../catalog/scan.ts';
 import { isLive, parentScope, type Scope } from '../catalog/scope.ts';
 import type { Row, Table } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
+import { LIMITS } from '../limits.ts';
 import type { Services } from '../services.ts';
 import { readHistories } from './history.ts';
 import { meterAt } from './meters.ts';
@@ -14,7 +15,6 @@ import { type Metric, STORAGE_METRICS, type StorageMetric } from './sample.ts';
 import { edgesOf, type Span, seriesOf } from './series.ts';
 import { floorTo } from './tiers.ts';
 
-const MAX_ROWS = 250_000;
 const LEVELS = ['tenant', 'domain', 'bucket'] as const;
 
 type Labels = Partial<Record<(typeof LEVELS)[number] | 'formerName', string>>;
@@ -69,9 +69,9 @@ async function linesOf(table: Table, { scope, children }: Subject): Promise<Line
     const meter = await table.get(meterAt(scope.path));
     return [{ labels: labelsOf(scope.chain), meters: meter ? [meter] : [] }];
   }
-  const meters = await firstRows(table, metersUnder(scope.context.uuid), MAX_ROWS + 1);
-  if (meters.length > MAX_ROWS) {
-    throw new SkepError('badRequest', `More than ${MAX_ROWS} children have usage. Ask about each on its own.`);
+  const meters = await firstRows(table, metersUnder(scope.context.uuid), LIMITS.usageRows + 1);
+  if (meters.length > LIMITS.usageRows) {
+    throw new SkepError('badRequest', `More than ${LIMITS.usageRows} children have usage. Ask about each on its own.`);
   }
   return children ? childLines(table, scope, meters) : [{ labels: {}, meters }];
 }
@@ -91,9 +91,9 @@ export async function usageOver(services: Services, subject: Subject, metric: Me
   const [lines, horizon] = await Promise.all([linesOf(table, subject), table.get(horizonKey)]);
   const now = clock.now();
   const groups = span.step ? (Math.min(span.to, now) - Math.max(span.from, horizon?.value ?? 0)) / span.step : 1;
-  if (groups * Math.max(lines.length, 1) > MAX_ROWS) {
+  if (groups * Math.max(lines.length, 1) > LIMITS.usageRows) {
     const advice = 'Shorten the range between from and to, or choose a longer groupBy.';
-    throw new SkepError('badArgument', `The answer could have more than ${MAX_ROWS} rows. ${advice}`);
+    throw new SkepError('badArgument', `The answer could have more than ${LIMITS.usageRows} rows. ${advice}`);
   }
   const edges = edgesOf(span, now, horizon?.value ?? 0);
   if (edges.length === 0) return [];

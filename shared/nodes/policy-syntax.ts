@@ -1,18 +1,6 @@
 import type { Encoding } from '../catalog/blob-rows.ts';
 import { quoted, SkepError } from '../errors.ts';
-import { GIB, KIB, MIB } from '../limits.ts';
-
-export const PROTECTION_LIMITS = {
-  copies: 20,
-  dataSegments: 32,
-  paritySegments: 8,
-  /** A row of a commit each. */
-  segments: 36,
-  segmentBytes: { min: MIB, max: 4 * GIB },
-  segmentWidth: { min: 4 * KIB, max: 4 * MIB },
-  /** As many as one row can list. */
-  setsPerWrite: 4000,
-} as const;
+import { PROTECTION_LIMITS } from '../limits.ts';
 
 /** One level's say. Without a value it leaves the matter to the levels above. */
 export interface Rule<T> {

@@ -3,9 +3,9 @@ import type { Choice, Coding, Encoding, Layout } from '../catalog/blob-rows.ts';
 import { messageOf, SkepError } from '../errors.ts';
 import type { StoredHeaders } from '../headers.ts';
 import { lifepointAt, lifepointsOf } from '../lifepoints.ts';
-import { KIB } from '../limits.ts';
+import { KIB, PROTECTION_LIMITS } from '../limits.ts';
 import type { Policy } from './policy.ts';
-import { PROTECTION_LIMITS, parseEncoding } from './policy-syntax.ts';
+import { parseEncoding } from './policy-syntax.ts';
 
 /** What one write asks for in its arguments. */
 export interface Wish extends Choice {

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { messageOf } from '../errors.ts';
-import { PROTECTION_LIMITS, parseEncodingRule, parseReplicasRule, parseSizeRule } from '../nodes/policy-syntax.ts';
+import { PROTECTION_LIMITS } from '../limits.ts';
+import { parseEncodingRule, parseReplicasRule, parseSizeRule } from '../nodes/policy-syntax.ts';
 import { defineSetting, number, oneOf, yesNo } from './setting.ts';
 
 /** Text that is kept as it was typed, once it parses. */

@@ -3,6 +3,7 @@ import { readDocument } from '../../shared/catalog/documents.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { fromWire } from '../../shared/headers.ts';
 import { asOwner, type Owner, qualifiedName, sameUser } from '../../shared/identity/principal.ts';
+import { S3_LIMITS } from '../../shared/limits.ts';
 import { type Grant, isPublicGrant, OWNERSHIP, PERMISSIONS, type Permission, privateAcl } from '../../shared/s3/acl.ts';
 import { readPublicAccessBlock } from '../../shared/s3/public-access.ts';
 import { invalidArgument, invalidRequest, notImplemented, quoted, s3Error } from './errors.ts';
@@ -10,8 +11,6 @@ import { ownerFields } from './metadata.ts';
 import { choiceOf, headerOf, type S3Request } from './request.ts';
 import type { XmlElement } from './wire/xml-reader.ts';
 import type { XmlFields } from './wire/xml-writer.ts';
-
-const MAX_GRANTS = 100;
 
 const GROUP_URIS = {
   everyone: 'http://acs.amazonaws.com/groups/global/AllUsers',
@@ -99,7 +98,8 @@ export async function resolveAcl(
   { canned, grants: spelt = [] }: AclWish,
   owner: Owner | undefined,
 ): Promise<Grant[] | undefined> {
-  if (spelt.length > MAX_GRANTS) throw s3Error('MalformedACLError', `An ACL has at most ${MAX_GRANTS} grants.`);
+  if (spelt.length > S3_LIMITS.grants)
+    throw s3Error('MalformedACLError', `An ACL has at most ${S3_LIMITS.grants} grants.`);
   const bucketOwner = request.scope.bucket?.owner;
   const grants: Grant[] = [];
   for (const [to, permission] of canned ? CANNED[canned] : []) {

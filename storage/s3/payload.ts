@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { SkepError } from '../../shared/errors.ts';
-import { KIB, LIMITS } from '../../shared/limits.ts';
+import { LIMITS, S3_LIMITS } from '../../shared/limits.ts';
 import type { Checksum, ChecksumAlgorithm } from '../../shared/s3/fields.ts';
 import { declaredLength, readSmallBody, requestBody } from '../http/exchange.ts';
 import {
@@ -15,8 +15,6 @@ import { invalidArgument, invalidRequest, quoted, s3Error } from './errors.ts';
 import { headerOf, type S3Request } from './request.ts';
 import { decodeChunks } from './wire/aws-chunked.ts';
 import { parseXml, type XmlElement } from './wire/xml-reader.ts';
-
-const SHORT_XML_BYTES = 64 * KIB;
 
 /** The values of `x-amz-content-sha256` that announce an aws-chunked body, and whether its chunks are signed. */
 const STREAMING = new Map([
@@ -179,4 +177,4 @@ export const readXml = async (request: S3Request, ...roots: string[]): Promise<X
 
 /** For a body that is read before the caller is known to be allowed, and that is never long. */
 export const readShortXml = async (request: S3Request, ...roots: string[]): Promise<XmlElement> =>
-  parseXml(await readDocumentBody(request, SHORT_XML_BYTES), ...roots);
+  parseXml(await readDocumentBody(request, S3_LIMITS.shortXmlBytes), ...roots);

@@ -7,10 +7,6 @@ import { type Clause, createFilter, type Filter, type Operator } from '../../sha
 import { createOrder, type SortKey } from '../../shared/search/order.ts';
 import type { ItemKind, Query } from '../../shared/search/query.ts';
 
-const MAX_FILTERS = 100;
-const MAX_SORT_KEYS = 16;
-const MAX_WILDCARD_LENGTH = 2048;
-
 /** Every other argument is a filter. */
 const NOT_FILTERS = new Set([
   ...['format', 'domains', 'du', 'fields', 'marker', 'or', 'prefix', 'delimiter', 'size', 'sort', 'stype', 'sync'],
@@ -82,8 +78,8 @@ function parseFilter([name, value]: [string, string], ignoresCase: boolean): Fil
       `"${fieldName.slice(0, 100)}" is neither an argument of a listing nor a field. ` +
         'A filter is written like x-color-meta=red, content-length<=1024 or tmBorn>=2030-01-01.',
     );
-  if (operand.length > MAX_WILDCARD_LENGTH && operand.includes('*')) {
-    refuse(`A filter with * may be at most ${MAX_WILDCARD_LENGTH} characters long.`);
+  if (operand.length > LIMITS.patternLength && operand.includes('*')) {
+    refuse(`A filter with * may be at most ${LIMITS.patternLength} characters long.`);
   }
   return createFilter(field, OPERATORS[operator] ?? '=', operand, ignoresCase);
 }
@@ -131,7 +127,7 @@ export function parseListing(args: Arguments, addressed: Addressed, ignoresCase:
   if (format !== 'json' && format !== 'xml') refuse('A listing needs the argument format=json or format=xml.');
 
   const written = args.entries.filter(([name]) => !NOT_FILTERS.has(name.toLowerCase()));
-  if (written.length > MAX_FILTERS) refuse(`A search takes at most ${MAX_FILTERS} filters.`);
+  if (written.length > LIMITS.searchFilters) refuse(`A search takes at most ${LIMITS.searchFilters} filters.`);
   const given = written.map((entry) => parseFilter(entry, ignoresCase));
   const any = args.flag('or');
   const onContext = ({ field }: Filter): boolean => field === FIELDS.context;
@@ -152,7 +148,7 @@ export function parseListing(args: Arguments, addressed: Addressed, ignoresCase:
   const versions = wish === 'yes' ? 'all' : (wish ?? (args.flag('deletemarker') ? 'newest' : undefined));
   const kinds = parseKinds(args, addressed, clauses.length + contexts.length > 0 || versions !== undefined);
   const sort = listOf(args, 'sort').map(parseSortKey);
-  if (sort.length > MAX_SORT_KEYS) refuse(`sort takes at most ${MAX_SORT_KEYS} fields.`);
+  if (sort.length > LIMITS.searchSortKeys) refuse(`sort takes at most ${LIMITS.searchSortKeys} fields.`);
   const spansContexts = addressed.level === 'domain' && kinds.includes('named');
   const order = createOrder(sort, args.get('marker') ?? '', {
     domain: spansContexts ? addressed.domainName : undefined,

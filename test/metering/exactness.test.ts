@@ -8,15 +8,8 @@ import { meterAt } from '../../shared/metering/meters.ts';
 import { recount } from '../../shared/metering/recount.ts';
 import { ENGINES, startAws } from '../support/aws.ts';
 import { dueNow } from '../support/in-process.ts';
-import {
-  countBlobs,
-  expectStatus,
-  mortalServices,
-  pathOf,
-  seeded,
-  startMetered,
-  startUpload,
-} from '../support/metered.ts';
+import { countBlobs, expectStatus, mortalServices, pathOf, startMetered, startUpload } from '../support/metered.ts';
+import { seeded } from '../support/seeded.ts';
 
 const BUCKETS = ['t1/d1/plain', 't1/d1/versioned', 't1/d2/plain', 't2/d3/versioned'];
 const NOTHING = { bytes: 0, stored: 0, objects: 0 };

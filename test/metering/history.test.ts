@@ -6,7 +6,8 @@ import { DAY, HOUR, MINUTE } from '../../shared/clock.ts';
 import { meterJob, rollUpJob } from '../../shared/jobs/metering.ts';
 import { emptySample, sampleOfChange } from '../../shared/metering/sample.ts';
 import { usageOver } from '../../shared/metering/usage.ts';
-import { seeded, startMetered } from '../support/metered.ts';
+import { startMetered } from '../support/metered.ts';
+import { seeded } from '../support/seeded.ts';
 
 async function setUp(onTestFinished, buckets, options) {
   const skep = await startMetered(options);

@@ -3,6 +3,7 @@ import { Agent, createServer, request } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { awsError, FAULTS } from './aws-faults.ts';
 import { OFFLINE_AWS } from './offline-aws.ts';
+import { seeded } from './seeded.ts';
 
 const SERVICES = { DynamoDB_20120810: 'dynamodb', AmazonSQS: 'sqs', secretsmanager: 'secretsmanager' };
 
@@ -21,14 +22,6 @@ function awsAt(url) {
 export const awsFromEnvironment = () =>
   process.env.SKEP_TEST_AWS_URL ? awsAt(process.env.SKEP_TEST_AWS_URL) : undefined;
 
-function seeded(seed) {
-  let state = seed;
-  return () => {
-    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
-    return state / 2 ** 32;
-  };
-}
-
 /**
  * Stands in front of what `startAws` started, and is used in its place. It plays Secrets Manager from `secrets`.
  *
@@ -37,7 +30,7 @@ function seeded(seed) {
  * - `observe(call, answer)` hears of every call. A call's `caller` is its access key id.
  */
 export async function startAwsProxy(aws, { rates = {}, seed = 1, secrets = new Map() } = {}) {
-  const random = seeded(seed);
+  const random = seeded(seed).next;
   const agent = new Agent({ keepAlive: true, timeout: 10_000 });
   const upstreams = { dynamodb: aws.dynamo.endpoint, sqs: aws.sqs.endpoint };
 

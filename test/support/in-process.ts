@@ -77,6 +77,7 @@ export async function startInProcess({
     clock,
     node: storage.node,
     traffic: gateway.traffic,
+    fronts: gateway.fronts,
     folder: engines.folder,
     run: Object.fromEntries(Object.entries(ports).map(([port, { url }]) => [port, url])),
     scsp: clientOf(ports.scsp.url, { user }),

@@ -1,20 +1,12 @@
 import { createCipheriv } from 'node:crypto';
 import { CONTEXT, clientOf } from './http.ts';
 import { keyPair, rawClient } from './s3.ts';
+import { seeded } from './seeded.ts';
 
 const KIB = 1024;
 const NOISE = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(4096 * KIB));
 const UNSIGNED = { 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
 export const BUCKET = '/ledger';
-
-/** Returns `below(n)`, which gives the same whole numbers for the same seed. */
-export function seeded(seed) {
-  let state = seed;
-  return (limit) => {
-    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
-    return Math.floor((state / 2 ** 32) * limit);
-  };
-}
 
 export function succeeded(reply) {
   if (reply.status < 300) return reply;
@@ -55,7 +47,7 @@ const UPLOADS = {
  * `nodes()` gives the nodes of run.json.
  */
 export async function openLedger(skep, nodes, { names, seed }) {
-  const below = seeded(seed);
+  const { below } = seeded(seed);
   const credentials = await keyPair(skep);
   const cookie = { Cookie: `token=${succeeded(await skep.manage('POST', '/tokens')).json().token}` };
   succeeded(await skep.scsp('POST', BUCKET, { headers: CONTEXT }));

@@ -59,8 +59,12 @@ export const verdict = ({ status, text }) => `${status} ${/<Code>(\w+)/.exec(tex
  * Sends exactly the given path, headers and body, signed with version 4. `body` may be a function of
  * `signNext(kind, digests)`, which chains the signatures of chunks.
  */
-export function rawClient(skep, { accessKeyId, secretAccessKey }, now = () => skep.clock?.now() ?? Date.now()) {
-  const send = clientOf(skep.run.s3);
+export function rawClient(
+  skep,
+  { accessKeyId, secretAccessKey },
+  now = () => skep.clock?.now() ?? Date.now(),
+  send = clientOf(skep.run.s3),
+) {
   return (method, target, { headers: given = {}, body = '', unsigned = {} } = {}) => {
     const stamp = new Date(now()).toISOString().replace(/[-:]|\.\d+/g, '');
     const scope = `${stamp.slice(0, 8)}/anywhere/s3/aws4_request`;

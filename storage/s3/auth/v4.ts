@@ -1,6 +1,7 @@
 import { createHmac, hash } from 'node:crypto';
 import { decodePercent } from '../../../shared/arguments.ts';
-import { DAY, SECOND } from '../../../shared/clock.ts';
+import { SECOND } from '../../../shared/clock.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import type { Exchange } from '../../http/exchange.ts';
 import { invalidRequest, quoted, type S3Code, s3Error } from '../errors.ts';
 import { uriEncode, uriEncodePath } from '../wire/uri.ts';
@@ -16,7 +17,6 @@ import {
 
 export const V4_ALGORITHM = 'AWS4-HMAC-SHA256';
 const EMPTY_SHA256 = hash('sha256', '');
-const MAX_EXPIRES_SECONDS = (7 * DAY) / SECOND;
 const MAX_CACHED_KEYS = 10_000;
 const BLOCK_BYTES = 64;
 
@@ -186,7 +186,7 @@ export function v4FromQuery(exchange: Exchange): Signature {
     throw s3Error(code, 'A presigned URL needs X-Amz-Credential, -Date, -Expires, -SignedHeaders and -Signature.');
   }
   const checkTime = (now: number): void => {
-    if (Number(expires) > MAX_EXPIRES_SECONDS) throw denied('A presigned URL may last for at most seven days.');
+    if (Number(expires) > S3_LIMITS.presignedSeconds) throw denied('A presigned URL may last for at most seven days.');
     if (now >= time + Number(expires) * SECOND) throw denied('Request has expired');
     if (time > now + MAX_SKEW_MILLISECONDS) throw denied('Request is not valid yet');
   };

@@ -10,6 +10,7 @@ import { isKind, SkepError } from '../../../shared/errors.ts';
 import { mergeHeaders, type StoredHeaders } from '../../../shared/headers.ts';
 import { asOwner } from '../../../shared/identity/principal.ts';
 import { reaches, realmOf } from '../../../shared/identity/realms.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { hasObjectLock } from '../../../shared/s3/object-lock.ts';
 import { answer } from '../../http/exchange.ts';
 import { accessTo, permit } from '../auth/permit.ts';
@@ -21,7 +22,6 @@ import { isoTime } from '../wire/xml-writer.ts';
 import { nameInToken, tokenFor } from './listings.ts';
 
 export const DEFAULT_REGION = 'us-east-1';
-const MAX_BUCKETS_LISTED = 10_000;
 const BUCKETS_PER_READ = 500;
 /** A page of one user's buckets ends early once it has passed over this many of other users'. */
 const MAX_BUCKETS_READ = 100_000;
@@ -46,7 +46,7 @@ export async function listBuckets(request: S3Request): Promise<void> {
   const { allowed: seesAll, ground } = await decide(services, record, access);
   if (!seesAll && (ground === 'statement' || !reaches(record.caller, scope))) await permit(request, access);
   requireDomain(request);
-  const limit = args.integer('max-buckets', 1, MAX_BUCKETS_LISTED) ?? MAX_BUCKETS_LISTED;
+  const limit = args.integer('max-buckets', 1, S3_LIMITS.bucketsPerPage) ?? S3_LIMITS.bucketsPerPage;
   const [prefix, region] = [args.get('prefix')?.slice(0, 256), args.get('bucket-region')];
   const shown = async (bucket: Context): Promise<boolean> =>
     (seesAll || ownedByCaller(request, bucket)) && (!region || region === (await regionOf(request, bucket)));

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Part, Upload } from '../../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../../shared/errors.ts';
-import { LIMITS, MIB } from '../../../shared/limits.ts';
+import { LIMITS, S3_LIMITS } from '../../../shared/limits.ts';
 import type { Checksum, S3Fields } from '../../../shared/s3/fields.ts';
 import { completeUpload } from '../../objects/complete-upload.ts';
 import {
@@ -23,7 +23,6 @@ import { answerXml, choiceOf, headerOf, locationOf, type S3Request } from '../re
 import { malformed, parseXml, type XmlElement } from '../wire/xml-reader.ts';
 import { checksumOfPart, planOf, uploadRef } from './multipart.ts';
 
-const MIN_PART_BYTES = 5 * MIB;
 const PART_FIELDS = ['PartNumber', 'ETag', ...ALGORITHMS.map((algorithm) => `Checksum${algorithm}`)];
 
 interface ListedPart {
@@ -65,7 +64,7 @@ function chooseParts(listed: ListedPart[], stored: ReadonlyMap<number, Part>): P
     }
     return part;
   });
-  const small = parts.slice(0, -1).find(({ size }) => size < MIN_PART_BYTES);
+  const small = parts.slice(0, -1).find(({ size }) => size < S3_LIMITS.smallestPartBytes);
   if (small) throw s3Error('EntityTooSmall', `Part ${small.number} is under 5 MiB, and only the last part may be.`);
   return parts;
 }

@@ -1,5 +1,6 @@
 import { type DocumentType, readDocument } from '../../../shared/catalog/documents.ts';
 import { toWire } from '../../../shared/headers.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { answer } from '../../http/exchange.ts';
 import { requireBucket } from '../address.ts';
 import { invalidRequest, quoted, s3Error } from '../errors.ts';
@@ -7,7 +8,6 @@ import type { S3Request } from '../request.ts';
 import { malformed, type XmlElement } from '../wire/xml-reader.ts';
 import { configure } from './configuration.ts';
 
-const MAX_RULES = 100;
 const METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'HEAD'];
 const VARY = 'Origin, Access-Control-Request-Headers, Access-Control-Request-Method';
 
@@ -51,8 +51,8 @@ export const cors = configure<CorsRule[]>({
   missing: 'NoSuchCORSConfiguration',
   parse(xml) {
     const rules = xml.only('CORSRule').children;
-    if (rules.length === 0 || rules.length > MAX_RULES)
-      throw malformed(`it must have 1 to ${MAX_RULES} CORSRule elements`);
+    if (rules.length === 0 || rules.length > S3_LIMITS.corsRules)
+      throw malformed(`it must have 1 to ${S3_LIMITS.corsRules} CORSRule elements`);
     return rules.map(parseRule);
   },
   render: (rules) => ({ CORSRule: rules }),

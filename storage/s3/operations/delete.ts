@@ -6,6 +6,7 @@ import { SECOND } from '../../../shared/clock.ts';
 import { asSkepError, SkepError } from '../../../shared/errors.ts';
 import { awaitRemoteWrite } from '../../../shared/feeds/remote-write.ts';
 import { timeOf } from '../../../shared/ids.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import { s3VersionId } from '../../../shared/s3/etag.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
@@ -20,7 +21,6 @@ import { malformed, type XmlElement } from '../wire/xml-reader.ts';
 import type { XmlFields } from '../wire/xml-writer.ts';
 import { bypassesGovernance } from './lock.ts';
 
-const MAX_KEYS = 1000;
 const KEYS_AT_ONCE = 32;
 
 interface Target {
@@ -96,8 +96,8 @@ export async function deleteObjects(request: S3Request): Promise<void> {
     record.caller || (await isAllowed(services, record, { ...accessTo(request, 's3:DeleteObject'), name: '*' }));
   const xml = (await (known ? readXml : readShortXml)(request, 'Delete')).only('Object', 'Quiet');
   const [targets, quiet] = [xml.all('Object').map(parseTarget), xml.child('Quiet')?.flag()];
-  if (targets.length === 0 || targets.length > MAX_KEYS)
-    throw malformed(`it must have 1 to ${MAX_KEYS} Object elements`);
+  if (targets.length === 0 || targets.length > S3_LIMITS.keysPerDelete)
+    throw malformed(`it must have 1 to ${S3_LIMITS.keysPerDelete} Object elements`);
   const [deleted, errors] = [new Map<Target, XmlFields>(), new Map<Target, XmlFields>()];
   // The versions of one key go in turn, as they would only get in each other's way.
   await mapConcurrently([...groupBy(targets, ({ key }) => key).values()], KEYS_AT_ONCE, async (group) => {

@@ -2,6 +2,7 @@ import { readDocument } from '../../../shared/catalog/documents.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { DAY } from '../../../shared/clock.ts';
 import { newUuid } from '../../../shared/ids.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import {
   LIFECYCLE,
   type LifecycleFilter,
@@ -18,10 +19,6 @@ import { isoTime, type XmlFields } from '../wire/xml-writer.ts';
 import { configure } from './configuration.ts';
 import { checkTags, parseTag, tagFields } from './tagging.ts';
 
-const MAX_RULES = 1000;
-const MAX_ID_LENGTH = 255;
-const MAX_DAYS = 1_000_000;
-const MAX_KEPT_VERSIONS = 100;
 const PREDICATES = ['Prefix', 'Tag', 'ObjectSizeGreaterThan', 'ObjectSizeLessThan'];
 const TRANSITIONS = ['Transition', 'NoncurrentVersionTransition'];
 const ACTIONS = ['Expiration', 'NoncurrentVersionExpiration', 'AbortIncompleteMultipartUpload'];
@@ -32,7 +29,7 @@ function between(xml: XmlElement, min: number, max: number): number {
   return value;
 }
 
-const days = (xml: XmlElement): number => between(xml, 1, MAX_DAYS);
+const days = (xml: XmlElement): number => between(xml, 1, S3_LIMITS.lifecycleDays);
 
 function midnight(xml: XmlElement): number {
   if (xml.time() % DAY !== 0) throw invalidArgument(`A rule's Date must be at midnight, UTC.`);
@@ -65,7 +62,10 @@ function parseExpiration(xml: XmlElement): LifecycleRule['expiration'] {
 
 function parseNoncurrent(xml: XmlElement): LifecycleRule['noncurrent'] {
   const keep = xml.only('NoncurrentDays', 'NewerNoncurrentVersions').child('NewerNoncurrentVersions');
-  return { days: days(xml.required('NoncurrentDays')), keep: keep && between(keep, 1, MAX_KEPT_VERSIONS) };
+  return {
+    days: days(xml.required('NoncurrentDays')),
+    keep: keep && between(keep, 1, S3_LIMITS.lifecycleKeptVersions),
+  };
 }
 
 function refuseTransitions(xml: XmlElement): void {
@@ -89,7 +89,8 @@ function parseRule(xml: XmlElement): LifecycleRule {
     abortDays: abort && days(abort.only('DaysAfterInitiation').required('DaysAfterInitiation')),
   };
   refuseTransitions(xml);
-  if (rule.id.length > MAX_ID_LENGTH) throw invalidArgument(`A rule's ID is at most ${MAX_ID_LENGTH} characters long.`);
+  if (rule.id.length > S3_LIMITS.lifecycleIdLength)
+    throw invalidArgument(`A rule's ID is at most ${S3_LIMITS.lifecycleIdLength} characters long.`);
   if (!expiration && !noncurrent && !abort) throw invalidRequest(`A rule needs one of ${ACTIONS.join(', ')}.`);
   const { tags, largerThan, smallerThan } = rule.filter;
   if ((abort || rule.expiration?.markers) && (tags ?? largerThan ?? smallerThan) !== undefined) {
@@ -131,7 +132,8 @@ export const lifecycle = configure<LifecycleRule[]>({
   missing: 'NoSuchLifecycleConfiguration',
   parse(xml) {
     const given = xml.only('Rule').children;
-    if (given.length === 0 || given.length > MAX_RULES) throw malformed(`it must have 1 to ${MAX_RULES} Rule elements`);
+    if (given.length === 0 || given.length > S3_LIMITS.lifecycleRules)
+      throw malformed(`it must have 1 to ${S3_LIMITS.lifecycleRules} Rule elements`);
     const rules = given.map(parseRule);
     if (new Set(rules.map(({ id }) => id)).size < rules.length) throw invalidArgument('Two rules have the same ID.');
     return rules;

@@ -3,7 +3,7 @@ import { type Entry, listObjects } from '../../../shared/catalog/listing.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { isUploadId, listUploads } from '../../../shared/catalog/uploads.ts';
 import { timeOf } from '../../../shared/ids.ts';
-import { LIMITS } from '../../../shared/limits.ts';
+import { LIMITS, S3_LIMITS } from '../../../shared/limits.ts';
 import { s3VersionId } from '../../../shared/s3/etag.ts';
 import { typeOf } from '../checksums.ts';
 import { invalidArgument, quoted } from '../errors.ts';
@@ -12,11 +12,10 @@ import { answerXml, checkVersionId, type S3Request } from '../request.ts';
 import { uriEncodePath } from '../wire/uri.ts';
 import { element, isoTime, Markup, type XmlFields } from '../wire/xml-writer.ts';
 
-const MAX_PAGE = 1000;
 const MAX_INTEGER = 2 ** 31 - 1;
 
 export const pageSize = ({ args }: S3Request, name: string): number =>
-  Math.min(args.integer(name, 0, MAX_INTEGER) ?? MAX_PAGE, MAX_PAGE);
+  Math.min(args.integer(name, 0, MAX_INTEGER) ?? S3_LIMITS.rowsPerPage, S3_LIMITS.rowsPerPage);
 
 /** What the four listings of a bucket have in common. */
 class Query {

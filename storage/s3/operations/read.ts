@@ -2,7 +2,7 @@ import type { Version } from '../../../shared/catalog/rows.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { replicationStatus } from '../../../shared/feeds/status.ts';
 import { timeOf } from '../../../shared/ids.ts';
-import { LIMITS } from '../../../shared/limits.ts';
+import { LIMITS, S3_LIMITS } from '../../../shared/limits.ts';
 import { s3Etag, s3VersionId } from '../../../shared/s3/etag.ts';
 import type { Checksum } from '../../../shared/s3/fields.ts';
 import { OBJECT_SETTINGS } from '../../../shared/settings/objects.ts';
@@ -21,7 +21,6 @@ import type { XmlFields } from '../wire/xml-writer.ts';
 import { addExpirationHeader, hasLifecycle } from './lifecycle.ts';
 import { addLockHeaders } from './lock.ts';
 
-const MAX_PARTS_LISTED = 1000;
 const ATTRIBUTES = ['ETag', 'Checksum', 'ObjectParts', 'StorageClass', 'ObjectSize'];
 
 function identityHeaders({ args }: S3Request, version: Version): ResponseHeaders {
@@ -102,7 +101,7 @@ function headerNumber(request: S3Request, name: string, fallback: number): numbe
 function partAttributes(request: S3Request, version: Version): XmlFields | undefined {
   const parts = partsOf(version);
   const marker = headerNumber(request, 'x-amz-part-number-marker', 0);
-  const limit = Math.min(headerNumber(request, 'x-amz-max-parts', MAX_PARTS_LISTED), MAX_PARTS_LISTED);
+  const limit = Math.min(headerNumber(request, 'x-amz-max-parts', S3_LIMITS.rowsPerPage), S3_LIMITS.rowsPerPage);
   const page = parts?.slice(marker, marker + limit) ?? [];
   return (
     parts && {

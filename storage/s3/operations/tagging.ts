@@ -2,6 +2,7 @@ import { Arguments } from '../../../shared/arguments.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { compareKeys } from '../../../shared/engines/table.ts';
 import { fromWire } from '../../../shared/headers.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import type { Tag } from '../../../shared/s3/fields.ts';
 import { answer } from '../../http/exchange.ts';
@@ -15,22 +16,18 @@ import { parseXml, type XmlElement } from '../wire/xml-reader.ts';
 import type { XmlFields } from '../wire/xml-writer.ts';
 import { configure } from './configuration.ts';
 
-const MAX_OBJECT_TAGS = 10;
-const MAX_BUCKET_TAGS = 50;
-const MAX_KEY_LENGTH = 128;
-const MAX_VALUE_LENGTH = 256;
-
 /** Returns them in the order of their keys. */
-export function checkTags(tags: Tag[], limit: number = MAX_OBJECT_TAGS): Tag[] {
+export function checkTags(tags: Tag[], limit: number = S3_LIMITS.objectTags): Tag[] {
   const refuse = (problem: string): never => {
     throw s3Error('InvalidTag', problem);
   };
   if (tags.length > limit) refuse(`There may be at most ${limit} tags.`);
   if (new Set(tags.map(([key]) => key)).size < tags.length) refuse('Two tags have the same key.');
   for (const [key, value] of tags) {
-    if (key === '' || key.length > MAX_KEY_LENGTH)
-      refuse(`A tag's key must be 1 to ${MAX_KEY_LENGTH} characters long.`);
-    if (value.length > MAX_VALUE_LENGTH) refuse(`The tag ${quoted(key)} is over ${MAX_VALUE_LENGTH} characters long.`);
+    if (key === '' || key.length > S3_LIMITS.tagKeyLength)
+      refuse(`A tag's key must be 1 to ${S3_LIMITS.tagKeyLength} characters long.`);
+    if (value.length > S3_LIMITS.tagValueLength)
+      refuse(`The tag ${quoted(key)} is over ${S3_LIMITS.tagValueLength} characters long.`);
     if (/\p{Cc}/u.test(key + value)) refuse('A tag may not hold a control character.');
   }
   return tags.toSorted(([a], [b]) => compareKeys(a, b));
@@ -62,7 +59,7 @@ export const bucketTagging = configure<Tag[]>({
   document: { name: 's3/tags', compile: (value) => value as Tag[] },
   roots: ['Tagging'],
   missing: 'NoSuchTagSet',
-  parse: (xml) => parseTagging(xml, MAX_BUCKET_TAGS),
+  parse: (xml) => parseTagging(xml, S3_LIMITS.bucketTags),
   render: renderTagging,
 });
 

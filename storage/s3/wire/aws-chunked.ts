@@ -1,18 +1,18 @@
 import { createHash, hash } from 'node:crypto';
 import { SkepError } from '../../../shared/errors.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import type { ChunkVerifier } from '../auth/v4.ts';
 import { s3Error } from '../errors.ts';
 import { ByteReader } from './byte-reader.ts';
 
 const MAX_LINE_BYTES = 256;
-const MAX_TRAILER_BYTES = 4096;
 const TRAILER_SIGNATURE = 'x-amz-trailer-signature';
 
 const broken = (problem: string): SkepError =>
   new SkepError('incompleteBody', `The aws-chunked body is not valid: ${problem}.`);
 
 function parseTrailers(bytes: Buffer | undefined): Map<string, string> {
-  if (!bytes) throw s3Error('MalformedTrailerError', `The trailer is over ${MAX_TRAILER_BYTES} bytes.`);
+  if (!bytes) throw s3Error('MalformedTrailerError', `The trailer is over ${S3_LIMITS.trailerBytes} bytes.`);
   const trailers = new Map<string, string>();
   for (const line of bytes.toString('latin1').split(/[\r\n]+/)) {
     if (line === '') continue;
@@ -52,7 +52,7 @@ export async function* decodeChunks(
       if (size > 0 && !(await reader.until('\r\n', 0))) throw broken('a chunk is not as long as it says');
       if (sha256) verifier.chunk(sha256.digest('hex'), signature);
     }
-    const found = parseTrailers(await reader.rest(MAX_TRAILER_BYTES));
+    const found = parseTrailers(await reader.rest(S3_LIMITS.trailerBytes));
     for (const [name, value] of found) if (name !== TRAILER_SIGNATURE) trailers.set(name, value);
     if (verifier && found.size > 0) {
       const signed = [...trailers].map(([name, value]) => `${name}:${value}\n`).join('');

@@ -1,10 +1,7 @@
 import type { SkepError } from '../../../shared/errors.ts';
-import { KIB } from '../../../shared/limits.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { invalidArgument, quoted, s3Error } from '../errors.ts';
 import { ByteReader } from './byte-reader.ts';
-
-/** Everything before the file, which is held in memory. */
-const MAX_FIELD_BYTES = 64 * KIB;
 
 export interface Form {
   /** The fields before the file, by lower-case name. As on Amazon, those after it are not read. */
@@ -39,7 +36,7 @@ export async function withForm(
 }
 
 async function readForm(reader: ByteReader, boundary: string): Promise<Form> {
-  let room = MAX_FIELD_BYTES;
+  let room = S3_LIMITS.formFieldsBytes;
   const next = async (delimiter: string): Promise<string> => {
     const bytes = await reader.until(delimiter, room);
     if (bytes) {
@@ -47,7 +44,10 @@ async function readForm(reader: ByteReader, boundary: string): Promise<Form> {
       return bytes.toString();
     }
     if (await reader.rest(room)) throw invalidArgument('The form ends without a field named file.');
-    throw s3Error('MaxPostPreDataLengthExceededError', `The fields before the file are over ${MAX_FIELD_BYTES} bytes.`);
+    throw s3Error(
+      'MaxPostPreDataLengthExceededError',
+      `The fields before the file are over ${S3_LIMITS.formFieldsBytes} bytes.`,
+    );
   };
   async function* file(): AsyncGenerator<Buffer> {
     if (!(yield* reader.streamUntil(boundary))) throw malformed('it ends inside the file');

@@ -1,12 +1,9 @@
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import { messageOf, type SkepError } from '../../../shared/errors.ts';
 import { decodeText } from '../../../shared/json.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { quoted, s3Error } from '../errors.ts';
 
-const MAX_DEPTH = 16;
-/** Room for 10,000 parts, each with its number, ETag and checksum. */
-const MAX_TAGS = 100_000;
-const MAX_TAG_LENGTH = 1024;
 const NAMED_ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 
 export const malformed = (problem: string): SkepError => s3Error('MalformedXML', `The XML is not valid: ${problem}.`);
@@ -21,7 +18,7 @@ const parser = new XMLParser({
   parseTagValue: false,
   processEntities: false,
   cdataPropName: '#cdata',
-  maxNestedTags: MAX_DEPTH,
+  maxNestedTags: S3_LIMITS.xmlDepth,
 });
 
 function decodeEntities(text: string): string {
@@ -113,12 +110,13 @@ export function parseIsoTime(text: string): number | undefined {
 function checkShape(text: string): void {
   let tags = 0;
   for (let at = text.indexOf('<'); at >= 0; at = text.indexOf('<', at + 1)) {
-    if (++tags > MAX_TAGS) throw malformed(`it has over ${MAX_TAGS} tags`);
+    if (++tags > S3_LIMITS.xmlTags) throw malformed(`it has over ${S3_LIMITS.xmlTags} tags`);
     const closer = text.startsWith('<![CDATA[', at) ? ']]>' : text.startsWith('<!--', at) ? '-->' : '>';
     if (closer === '>' && text[at + 1] === '!') throw malformed('document types and entities are not allowed');
     const end = text.indexOf(closer, at);
     if (end < 0) throw malformed('it ends too early');
-    if (closer === '>' && end - at > MAX_TAG_LENGTH) throw malformed(`a tag is over ${MAX_TAG_LENGTH} characters long`);
+    if (closer === '>' && end - at > S3_LIMITS.xmlTagLength)
+      throw malformed(`a tag is over ${S3_LIMITS.xmlTagLength} characters long`);
     if (closer !== '>') at = end;
   }
 }
