@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 import { setFlagsFromString } from 'node:v8';
-import { Command, InvalidArgumentError } from 'commander';
+import { Command } from 'commander';
 import { codeOf, messageOf } from '../shared/errors.ts';
 import { VERSION } from '../shared/version.ts';
+import { wholeNumber } from './command-line.ts';
 import type { SqOptions } from './sq/run.ts';
 
 // A stream of short-lived items needs no large heap, and V8 would otherwise grow one before collecting.
@@ -27,11 +28,6 @@ Examples:
   sq 'bkt:2:test | obj:3:o | put:size=1KB'
   sq --out restored 'ls:media:2026/ | get'`;
 
-function parseJobs(text: string): number {
-  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 1024) return Number(text);
-  throw new InvalidArgumentError('Give a number from 1 to 1024.');
-}
-
 process.stdout.on('error', (error) => {
   if (codeOf(error) !== 'EPIPE') console.error(`sq: ${messageOf(error)}`);
   process.exit(codeOf(error) === 'EPIPE' ? 0 : 1);
@@ -44,7 +40,7 @@ await new Command('sq')
   .option('--endpoint <url>', 'the server (default: AWS_ENDPOINT_URL, or the profile)')
   .option('--profile <name>', 'an AWS profile')
   .option('--region <name>', 'the region to sign for')
-  .option('--jobs <n>', 'requests under way at once, for each verb', parseJobs, 16)
+  .option('--jobs <n>', 'requests under way at once, for each verb', wholeNumber(1, 1024), 16)
   .option('--out <dir>', 'where get writes, as DIR/bucket/key')
   .option('--json', 'print items as JSON Lines')
   .addHelpText('after', HELP)

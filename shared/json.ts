@@ -2,7 +2,7 @@ import type * as z from 'zod';
 import { messageOf, SkepError } from './errors.ts';
 import { LIMITS } from './limits.ts';
 
-function detectEncoding(bytes: Uint8Array): string {
+export function detectEncoding(bytes: Uint8Array): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
   // Without a mark, a zero beside the first ASCII character gives UTF-16 away.

@@ -58,7 +58,7 @@ export function apiAt(url: string, authorization: string): Api {
 /** `withPassword` asks the logged-in user for their password, for what a token may not do. */
 export async function connect(withPassword = false): Promise<Api> {
   const { SKEP_URL, SKEP_USER, SKEP_PASSWORD } = process.env;
-  const saved = await (await import('./login-file.ts')).readLogin();
+  const saved = SKEP_URL && SKEP_PASSWORD ? undefined : await (await import('./login-file.ts')).readLogin();
   const url = cleanUrl(SKEP_URL || saved?.url || DEFAULT_URL);
   if (SKEP_PASSWORD) return apiAt(url, basicLogin(SKEP_USER || 'admin', SKEP_PASSWORD));
   if (SKEP_USER) throw new Error('SKEP_USER is set, but SKEP_PASSWORD is not.');
@@ -81,6 +81,10 @@ export async function listAll(api: Api, path: string, markerField: string): Prom
   }
   return rows;
 }
+
+/** One of the collections under /api/storage. */
+export const storageList = async <T = Row>(api: Api, name: string): Promise<T[]> =>
+  (await api<{ _embedded: Record<string, T[]> }>('GET', `/api/storage/${name}`))._embedded[name] ?? [];
 
 const LEVELS = ['tenant', 'domain', 'bucket'];
 

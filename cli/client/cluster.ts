@@ -1,12 +1,9 @@
-import { type Api, pathOf, type Row } from './api.ts';
+import { type Api, pathOf, type Row, storageList } from './api.ts';
 import type { ClientCommand } from './command.ts';
 import { FEED_COLUMNS, feedsWithHealth } from './feeds.ts';
 import { plain, table } from './render.ts';
 
-const embedded = async (api: Api, name: string): Promise<Row[]> =>
-  (await api<{ _embedded: Record<string, Row[]> }>('GET', `/api/storage/${name}`))._embedded[name] ?? [];
-
-const clusterName = async (api: Api): Promise<string> => String((await embedded(api, 'clusters'))[0]?.name);
+const clusterName = async (api: Api): Promise<string> => String((await storageList(api, 'clusters'))[0]?.name);
 
 const settingPath = async (api: Api, key = ''): Promise<string> =>
   `/api/storage/clusters/${await clusterName(api)}/settings/${encodeURIComponent(key)}`;
@@ -49,7 +46,7 @@ export const STATUS_COMMAND: ClientCommand = {
     const cluster = await clusterName(api);
     const [{ version }, nodes, { queues }, feeds] = await Promise.all([
       api('GET', `${pathOf()}/version`),
-      embedded(api, 'nodes'),
+      storageList(api, 'nodes'),
       api<{ queues: Row[] }>('GET', `${pathOf()}/jobs`),
       feedsWithHealth(api),
     ]);

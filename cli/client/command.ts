@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { withExamples } from '../command-line.ts';
 import { type Api, connect } from './api.ts';
 import { render } from './render.ts';
 
@@ -23,12 +24,8 @@ export function addClientCommand(parent: Command, definition: ClientCommand): vo
   const command = parent.command(definition.usage).description(definition.description);
   for (const [flags, meaning] of Object.entries(definition.options ?? {})) command.option(flags, meaning);
   const name = [parent.parent?.name(), parent.name(), command.name()].filter(Boolean).join(' ');
-  command
+  withExamples(command, ...definition.examples.map((example) => `${name} ${example}`))
     .option('--json', 'print JSON')
-    .addHelpText(
-      'after',
-      `\nExamples:\n${definition.examples.map((example) => `  ${name} ${example}`.trimEnd()).join('\n')}`,
-    )
     .action(async () => {
       const options = command.opts<Options>();
       const result = await definition.run(await connect(definition.needsPassword), command.processedArgs, options);

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { withExamples } from '../command-line.ts';
 import { POLICY_COMMANDS, TOKEN_COMMANDS, USER_COMMANDS } from './access.ts';
 import { QUOTA_COMMANDS, USAGE_COMMAND } from './billing.ts';
 import { SETTING_COMMANDS, STATUS_COMMAND } from './cluster.ts';
@@ -30,13 +31,8 @@ export function addClientCommands(program: Command): void {
   addClientCommand(program, STATUS_COMMAND);
   addClientCommand(program, USAGE_COMMAND);
   for (const [name, description, commands] of GROUPS) {
-    const examples = commands.map(({ usage, examples: [first] }) =>
-      `  skep ${name} ${usage.split(' ')[0]} ${first}`.trimEnd(),
-    );
-    const group = program
-      .command(name)
-      .description(description)
-      .addHelpText('after', `\nExamples:\n${examples.join('\n')}`);
+    const examples = commands.map(({ usage, examples: [first] }) => `skep ${name} ${usage.split(' ')[0]} ${first}`);
+    const group = withExamples(program.command(name).description(description), ...examples);
     if (name !== 'feed' && name !== 'settings') group.addHelpText('afterAll', PLACES);
     for (const command of commands) addClientCommand(group, command);
   }

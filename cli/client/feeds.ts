@@ -1,5 +1,5 @@
 import type { FeedHealth } from '../../shared/feeds/health.ts';
-import type { Api, Row } from './api.ts';
+import { type Api, type Row, storageList } from './api.ts';
 import type { ClientCommand, Options } from './command.ts';
 import { askSecret, showProgress } from './terminal.ts';
 
@@ -22,10 +22,7 @@ export const FEED_COLUMNS = [
 ];
 
 async function allFeeds(api: Api): Promise<Feed[]> {
-  const lists = ['searchfeeds', 'replicationfeeds', 's3backupfeeds'].map(
-    async (name) =>
-      (await api<{ _embedded: Record<string, Feed[]> }>('GET', `/api/storage/${name}`))._embedded[name] ?? [],
-  );
+  const lists = ['searchfeeds', 'replicationfeeds', 's3backupfeeds'].map((name) => storageList<Feed>(api, name));
   return (await Promise.all(lists)).flat();
 }
 

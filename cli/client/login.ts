@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { withExamples } from '../command-line.ts';
 import { apiAt, basicLogin, cleanUrl, DEFAULT_URL, pathOf } from './api.ts';
 import { plain } from './render.ts';
 import { askSecret } from './terminal.ts';
@@ -29,18 +30,18 @@ async function logOut(): Promise<void> {
 }
 
 export function addLoginCommands(program: Command): void {
-  program
-    .command('login [url]')
+  withExamples(
+    program.command('login [url]'),
+    'skep login',
+    'skep login https://skep.example.com:8091 --user alice+acme',
+  )
     .description(
       `Log in to an admin port (default: SKEP_URL, or ${DEFAULT_URL}), and keep a token for the other commands`,
     )
     .option('--user <name>', 'a root user, or name+tenant (default: SKEP_USER, or admin)')
     .option('--days <n>', 'how long the login lasts', '7')
-    .addHelpText('after', '\nExamples:\n  skep login\n  skep login https://skep.example.com:8091 --user alice+acme')
     .action(logIn);
-  program
-    .command('logout')
+  withExamples(program.command('logout'), 'skep logout')
     .description('Revoke the saved token, and forget it')
-    .addHelpText('after', '\nExamples:\n  skep logout')
     .action(logOut);
 }

@@ -35,10 +35,10 @@ function aligned(lines: string[][]): string {
     .join('\n');
 }
 
-export function table(rows: Row[], columns: string[] = [...new Set(rows.flatMap(Object.keys))]): string {
+export function table(rows: object[], columns: string[] = [...new Set(rows.flatMap(Object.keys))]): string {
   if (rows.length === 0) return 'None.';
   const titles = columns.map((column) => column.replace(/(?<=[a-z])(?=[A-Z])/g, ' ').toUpperCase());
-  return aligned([titles, ...rows.map((row) => columns.map((column) => cell(column, row[column])))]);
+  return aligned([titles, ...rows.map((row) => columns.map((column) => cell(column, (row as Row)[column])))]);
 }
 
 /** A list as a table, an outcome as its message, and any other object a field to a line. */

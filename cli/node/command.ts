@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import { addFolderFlags, type CatalogFlags } from '../catalog-flags.ts';
-import { addServingFlags, plainName, type ServingFlags, wholeNumber } from './flags.ts';
+import { wholeNumber, withExamples } from '../command-line.ts';
+import { addServingFlags, plainName, type ServingFlags } from './flags.ts';
 
 export interface NodeFlags extends ServingFlags, Omit<CatalogFlags, 'engine'> {
   id?: string;
@@ -14,6 +15,11 @@ export const WORKER_COMMAND = 'node-worker';
 export function addNodeCommand(program: Command): void {
   program.command(WORKER_COMMAND, { hidden: true }).action(async () => (await import('./worker.ts')).runWorker());
   const command = program.command('node').description('Run one storage node of a cluster on DynamoDB and SQS');
+  withExamples(
+    command,
+    'skep node --host 0.0.0.0 --volume /mnt/a --volume /mnt/b --subcluster rack-1',
+    'skep node --id east-1 --advertise 10.0.0.5 --host 0.0.0.0 --api-url https://api.example.com',
+  );
   addServingFlags(addFolderFlags(command))
     .option('--id <id>', "the node's name in the cluster (default: made once, and kept in the data folder)", plainName)
     .option(

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Port } from '../../shared/request-record.ts';
+import { wholeNumber } from '../command-line.ts';
 import { addGatewayOptions, type GatewayOptions } from '../gateway-options.ts';
 
 export type Ports = Record<Port, number>;
@@ -17,13 +18,6 @@ export interface ServingFlags extends GatewayOptions {
 }
 
 const DEFAULT_PORTS = '8080,8090,8091,9100';
-
-export const wholeNumber =
-  (min: number, max: number) =>
-  (text: string): number => {
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
-  };
 
 export function plainName(text: string): string {
   if (/^[\w.:-]{1,64}$/.test(text)) return text;

@@ -1,4 +1,3 @@
-import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { startLocalRunner } from '../../functions/local-runner.ts';
 import { members } from '../../shared/catalog/keys/nodes.ts';
@@ -8,12 +7,11 @@ import { HEARTBEAT_MILLISECONDS, isOnline } from '../../shared/nodes/members.ts'
 import type { Services } from '../../shared/services.ts';
 import { parseSettings } from '../../shared/settings/table.ts';
 import { startNode } from '../../storage/start-node.ts';
-import { replaceFile } from '../../storage/volumes/files.ts';
 import { lockDataFolder, machineId } from '../data-folder.ts';
 import { tlsOf } from '../gateway-options.ts';
 import { closeServices, openServices } from '../open-services.ts';
 import { watchRootDocuments } from '../root-documents.ts';
-import type { RunFile } from '../up/welcome.ts';
+import { type RunFile, removeRunFile, writeRunFile } from '../run-file.ts';
 import type { NodeFlags } from './command.ts';
 import { managementFor } from './management.ts';
 import { ALL_PORTS, applySettings, reachableAddress, serveFronts, stopSignal } from './serve.ts';
@@ -21,7 +19,7 @@ import { ALL_PORTS, applySettings, reachableAddress, serveFronts, stopSignal } f
 const DEFAULT_PEER_PORT = 8092;
 
 /** Two nodes with one id would each report the other's volumes as missing. The last run of this one has gone quiet. */
-async function requireFreeId({ table, clock }: Services, id: string): Promise<void> {
+export async function requireFreeId({ table, clock }: Services, id: string): Promise<void> {
   const earlier = (await table.get(keyIn(members, id)))?.value;
   if (!earlier || !isOnline(earlier, clock.now())) return;
   await clock.sleep(2 * HEARTBEAT_MILLISECONDS);
@@ -38,17 +36,16 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   const tls = tlsOf(flags);
   const stopped = stopSignal();
   const unlock = await lockDataFolder(data);
-  const runPath = join(data, 'run.json');
-  await rm(runPath, { force: true });
+  await removeRunFile(data);
 
   // A deployed stack has made the table and the queues, and gives its nodes no right to.
   const creates = apiUrl ? 'catalog' : undefined;
   const services = await openServices({ ...flags, data, engine: 'aws', alone: false, creates });
   const api = managementFor(services, apiUrl);
-  await applySettings(services, settings, true);
-  const roots = await watchRootDocuments(services, flags);
   const id = flags.id ?? `node-${await machineId(data)}`;
   await requireFreeId(services, id);
+  await applySettings(services, settings, true);
+  const roots = await watchRootDocuments(services, flags);
   const volumePaths = flags.volume ?? [join(data, 'volumes', '1')];
   const peerPort = flags.peerPort ?? (flags.ports === 'auto' ? 0 : DEFAULT_PEER_PORT);
   const storage = await startNode(services, {
@@ -77,14 +74,14 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   if (password && !process.env.SKEP_ADMIN_PASSWORD) {
     console.log(`The user is admin, and the password is ${password}\nIt is shown only this once.`);
   }
-  await replaceFile(runPath, `${JSON.stringify(run, null, 2)}\n`);
+  await writeRunFile(data, run);
 
   await stopped;
   await fronts.stop();
   await runner?.stop();
   await Promise.all([roots.stop(), storage.stop()]);
   await closeServices(services);
-  await rm(runPath, { force: true });
+  await removeRunFile(data);
   await unlock();
   process.exit(0);
 }

@@ -1,4 +1,6 @@
-import { codeOf } from '../../shared/errors.ts';
+import * as z from 'zod';
+import { codeOf, messageOf } from '../../shared/errors.ts';
+import { parseJson, validate } from '../../shared/json.ts';
 import type { Port } from '../../shared/request-record.ts';
 import type { Services } from '../../shared/services.ts';
 import { type Listener, startListener } from '../../storage/http/server.ts';
@@ -17,10 +19,14 @@ export interface PortOptions extends GatewayOptions {
   portsFile: string;
 }
 
-async function rememberedPorts(path: string): Promise<Partial<Ports>> {
+const PORTS_FILE = z.record(z.string(), z.int().min(1).max(65_535));
+
+async function rememberedPorts({ log }: Services, path: string): Promise<Partial<Ports>> {
   try {
-    return { ...JSON.parse((await readIfPresent(path))?.toString() ?? '{}') };
-  } catch {
+    const bytes = await readIfPresent(path);
+    return bytes ? validate(PORTS_FILE, parseJson(bytes, path), path) : {};
+  } catch (error) {
+    log.warn(`${messageOf(error)} Free ports are taken instead.`);
     return {};
   }
 }
@@ -32,7 +38,7 @@ export async function openPorts<Name extends Port>(
   names: readonly Name[],
   { host, ports, orFree = ports === 'auto', portsFile, ...flags }: PortOptions,
 ): Promise<Record<Name, Listener>> {
-  const wanted = ports === 'auto' ? await rememberedPorts(portsFile) : ports;
+  const wanted = ports === 'auto' ? await rememberedPorts(services, portsFile) : ports;
   const listeners: [Name, Listener][] = [];
   for (const name of names) {
     const open = (port: number): Promise<Listener> =>

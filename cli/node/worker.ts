@@ -7,6 +7,7 @@ import { type Listener, startListener } from '../../storage/http/server.ts';
 import { registryOf } from '../../storage/monitoring/registry.ts';
 import { StorageNode } from '../../storage/node.ts';
 import { openVolume } from '../../storage/volumes/disk-volume.ts';
+import { joinParent } from '../child-process.ts';
 import { startGateway } from '../fronts.ts';
 import { tlsOf } from '../gateway-options.ts';
 import { closeServices, openServices } from '../open-services.ts';
@@ -28,8 +29,6 @@ export type WorkerOrder =
 /** With each beat: every upload of this worker that began before `busySince` has ended. */
 export type WorkerReport = 'listening' | 'ready' | { failed: string } | { busySince: number; series: object[] };
 
-const report = (message: WorkerReport): Promise<unknown> => new Promise((sent) => process.send?.(message, sent));
-
 /** The node alone decides which disks are in use. */
 async function followVolumes({ volumes }: StorageNode, open: OpenVolumes): Promise<void> {
   for (const [id, volume] of volumes) {
@@ -45,10 +44,9 @@ async function followVolumes({ volumes }: StorageNode, open: OpenVolumes): Promi
 
 /** One more process of a node. It takes clients from the node's own ports, and uses the node's disks directly. */
 export async function runWorker(): Promise<void> {
-  if (!process.send) throw new Error('This command is only for a node to run.');
   // Without its node, nothing would keep its uploads from being taken for orphans.
-  process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => undefined);
+  const report = joinParent<WorkerReport>('a node');
+  process.on('SIGTERM', () => undefined);
   const first = once(process, 'message');
   await report('listening');
   const [{ start: options, id, volumes }] = await first;

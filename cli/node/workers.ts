@@ -1,9 +1,10 @@
-import { type ChildProcess, fork } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import type { Server } from 'node:net';
 import { type Stoppable, startLoop } from '../../shared/loop.ts';
 import { HEARTBEAT_MILLISECONDS, readMembers } from '../../shared/nodes/members.ts';
 import { workerSeries } from '../../storage/monitoring/registry.ts';
 import type { StorageNode } from '../../storage/node.ts';
+import { forkCommand } from '../child-process.ts';
 import { WORKER_COMMAND } from './command.ts';
 import type { FrontOptions } from './serve.ts';
 import { type OpenVolumes, SHARED_PORTS, type WorkerOrder, type WorkerReport } from './worker.ts';
@@ -26,13 +27,10 @@ async function openVolumesOf({ id, services, volumes }: StorageNode): Promise<Op
 }
 
 function startWorker(node: StorageNode, options: FrontOptions, ports: SharedPorts, volumes: OpenVolumes): Worker {
-  const child = fork(process.argv[1] ?? '', [WORKER_COMMAND]);
+  const { child, exited } = forkCommand(WORKER_COMMAND);
   const key = `worker-${child.pid}`;
   // The node's heartbeat speaks for the worker's uploads too. A worker that falls silent keeps its last claim.
   node.begin(key, node.services.clock.now());
-  const exited = new Promise((resolve) =>
-    child.once('exit', (code, signal) => resolve(signal ?? code)).on('error', resolve),
-  );
   const ready = new Promise<void>((resolve, reject) => {
     child.on('message', (report: WorkerReport) => {
       if (report === 'listening') tell(child, { start: options, id: node.id, volumes });

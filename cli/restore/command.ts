@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { withExamples } from '../command-line.ts';
 import type { CatalogRestoreOptions } from './from-catalog.ts';
 import type { S3RestoreOptions } from './from-s3.ts';
 
@@ -30,6 +31,11 @@ export function addRestoreCommand(program: Command): void {
     )
     .argument('<source>', 'a backup, a folder or volume whose newest backup is meant, or s3://BUCKET[/PREFIX]')
     .addOption(new Option('--cluster-key <file>', "the old cluster's cluster.key").conflicts('newKey'));
+  withExamples(
+    command,
+    'skep restore /mnt/a --data ./skep-data --cluster-key old/cluster.key',
+    'skep restore s3://vault/prefix --to http://127.0.0.1:8080 --cluster-key old/cluster.key',
+  );
   const kinds = new Map<Option, string>();
   for (const [kind, flags] of Object.entries(FLAGS)) {
     for (const [flag, meaning] of flags) kinds.set(new Option(flag, meaning).helpGroup(`From ${kind}:`), kind);

@@ -1,7 +1,8 @@
 import { S3Client } from '@aws-sdk/client-s3';
 import { messageOf } from '../../shared/errors.ts';
 import { parseClause } from './clause.ts';
-import { asJson, asLine, print, readItems } from './output.ts';
+import { readItems } from './input.ts';
+import { asJson, asLine, print } from './output.ts';
 import type { Items, Run, Stage } from './pipeline.ts';
 import { ClauseError } from './tokens.ts';
 

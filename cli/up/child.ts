@@ -3,6 +3,7 @@ import { createManagementApi } from '../../functions/api/app.ts';
 import { messageOf } from '../../shared/errors.ts';
 import { startNode } from '../../storage/start-node.ts';
 import type { CatalogFlags } from '../catalog-flags.ts';
+import { joinParent } from '../child-process.ts';
 import { serveFronts } from '../node/serve.ts';
 import { closeServices, openServices } from '../open-services.ts';
 import type { NodePlan } from './layout.ts';
@@ -14,13 +15,10 @@ import type { NodePlan } from './layout.ts';
 export type Order = { start: NodePlan; catalog: CatalogFlags } | 'finish' | 'exit';
 export type Report = 'listening' | { ready: { scsp: string; s3: string } } | { failed: string } | 'finished';
 
-const report = (message: Report): Promise<unknown> => new Promise((sent) => process.send?.(message, sent));
-
 /** One node of `skep up --nodes`, in a process of its own. */
 export async function runChild(): Promise<void> {
-  if (!process.send) throw new Error('This command is only for skep up to run.');
-  // Without its supervisor nothing guards the data folder. Signals reach the whole group, and are the supervisor's to act on.
-  process.on('disconnect', () => process.kill(process.pid, 'SIGKILL')).on('SIGINT', () => undefined);
+  // Without its supervisor nothing guards the data folder.
+  const report = joinParent<Report>('skep up');
   const terminated = new Promise((resolve) => process.on('SIGTERM', resolve));
   const orders = on(process, 'message');
   const next = async (): Promise<Order> => (await orders.next()).value[0];

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { addCatalogOptions, type CatalogFlags } from '../catalog-flags.ts';
-import { addServingFlags, type ServingFlags, wholeNumber } from '../node/flags.ts';
+import { wholeNumber, withExamples } from '../command-line.ts';
+import { addServingFlags, type ServingFlags } from '../node/flags.ts';
 
 export interface UpOptions extends CatalogFlags, ServingFlags {
   nodes?: number;
@@ -14,6 +15,12 @@ export function addUpCommand(program: Command): void {
   const command = program
     .command('up')
     .description('Run everything on this machine: nodes, API, handlers and schedule');
+  withExamples(
+    command,
+    'skep up',
+    'skep up --nodes 3 --volume /mnt/a --volume /mnt/b --volume /mnt/c',
+    'skep up --host 0.0.0.0 --tls-cert cert.pem --tls-key key.pem --set gateway.tokenTTLHours=8',
+  );
   addServingFlags(addCatalogOptions(command))
     .option(
       '--nodes <n>',

@@ -1,13 +1,14 @@
-import { type ChildProcess, fork } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { SECOND } from '../../shared/clock.ts';
 import type { Services } from '../../shared/services.ts';
 import { NODE_SETTINGS } from '../../shared/settings/nodes.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import type { CatalogFlags } from '../catalog-flags.ts';
+import { forkCommand } from '../child-process.ts';
+import type { RunNode } from '../run-file.ts';
 import type { Order, Report } from './child.ts';
 import { CHILD_COMMAND } from './command.ts';
 import type { NodePlan } from './layout.ts';
-import type { RunNode } from './welcome.ts';
 
 /** The wait before a restart is taken in steps, so that a change of its setting is followed. */
 const STEP_MILLISECONDS = 250;
@@ -32,11 +33,8 @@ interface Child {
 const tell = (child: ChildProcess, order: Order): unknown => child.send(order, () => undefined);
 
 function startChild(plan: NodePlan, catalog: CatalogFlags): Child {
-  const child = fork(process.argv[1] ?? '', [CHILD_COMMAND]);
+  const { child, exited } = forkCommand(CHILD_COMMAND);
   const { id, volumePaths: volumes } = plan.node;
-  const exited = new Promise((resolve) =>
-    child.once('exit', (code, signal) => resolve(signal ?? code)).on('error', resolve),
-  );
   const ready = new Promise<RunNode>((resolve, reject) => {
     child.on('message', (report: Report) => {
       if (report === 'listening') tell(child, { start: plan, catalog });

@@ -1,4 +1,3 @@
-import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { createManagementApi } from '../../functions/api/app.ts';
 import { startLocalRunner } from '../../functions/local-runner.ts';
@@ -7,17 +6,17 @@ import { createServices, type Services } from '../../shared/services.ts';
 import { parseSettings } from '../../shared/settings/table.ts';
 import { StorageNode } from '../../storage/node.ts';
 import { startNode } from '../../storage/start-node.ts';
-import { replaceFile } from '../../storage/volumes/files.ts';
 import { lockDataFolder } from '../data-folder.ts';
 import { tlsOf } from '../gateway-options.ts';
 import { ALL_PORTS, applySettings, serveFronts, stopSignal } from '../node/serve.ts';
 import { closeServices, openServices } from '../open-services.ts';
 import { watchRootDocuments } from '../root-documents.ts';
+import { type RunFile, removeRunFile, writeRunFile } from '../run-file.ts';
 import type { UpOptions } from './command.ts';
 import { type NodePlan, planNodes } from './layout.ts';
 import { policyNotes, volumeProblems } from './notes.ts';
 import { type Nodes, superviseNodes } from './supervisor.ts';
-import { type RunFile, welcome } from './welcome.ts';
+import { welcome } from './welcome.ts';
 
 type Machine = Nodes & { admin: string; metrics: string };
 
@@ -51,8 +50,7 @@ export async function up(given: UpOptions): Promise<void> {
   tlsOf(options);
   const stopped = stopSignal();
   const unlock = await lockDataFolder(data);
-  const runPath = join(data, 'run.json');
-  await rm(runPath, { force: true });
+  await removeRunFile(data);
 
   const opened = await openServices({ ...options, alone: false });
   const plans = await planNodes(opened, options);
@@ -69,15 +67,11 @@ export async function up(given: UpOptions): Promise<void> {
     const [nodes, { admin, metrics }] = [machine.list(), machine];
     return { pid: process.pid, scsp: nodes[0]?.scsp ?? '', s3: nodes[0]?.s3 ?? '', admin, metrics, nodes };
   };
-  const writeRunFile = (): Promise<void> => {
-    written = Promise.allSettled([written]).then(() =>
-      replaceFile(runPath, `${JSON.stringify(describe(), null, 2)}\n`),
-    );
+  const publish = (): Promise<void> => {
+    written = Promise.allSettled([written]).then(() => writeRunFile(data, describe()));
     return written;
   };
-  const machine = second
-    ? await startSeveral(services, plans, options, writeRunFile)
-    : await startSingle(services, first);
+  const machine = second ? await startSeveral(services, plans, options, publish) : await startSingle(services, first);
   const { problems, usable } = await volumeProblems(services, plans);
   if (usable) {
     // After everything that can refuse to start, so that a password is never made and not shown.
@@ -87,7 +81,7 @@ export async function up(given: UpOptions): Promise<void> {
     console.log(
       welcome(describe(), services.cluster.name, process.env.SKEP_ADMIN_PASSWORD ? undefined : password, notes),
     );
-    await writeRunFile();
+    await publish();
     await stopped;
     await machine.finish();
     await runner.stop();
@@ -96,7 +90,7 @@ export async function up(given: UpOptions): Promise<void> {
   await Promise.all([roots.stop(), machine.stop()]);
   await closeServices(services);
   await Promise.allSettled([written]);
-  await rm(runPath, { force: true });
+  await removeRunFile(data);
   await unlock();
   if (!usable) throw new Error(['No volume can be used.', ...problems].join('\n'));
   process.exit(0);

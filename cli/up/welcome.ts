@@ -1,19 +1,4 @@
-export interface RunNode {
-  id: string;
-  pid: number;
-  scsp: string;
-  s3: string;
-  volumes: string[];
-}
-
-export interface RunFile {
-  pid: number;
-  scsp: string;
-  s3: string;
-  admin: string;
-  metrics: string;
-  nodes: RunNode[];
-}
+import type { RunFile } from '../run-file.ts';
 
 /** What `skep up` prints when it is ready. `password` is given only on the start that made it up. */
 export function welcome(run: RunFile, cluster: string, password: string | undefined, notes: string[]): string {

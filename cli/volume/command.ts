@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { VolumeAction } from '../../shared/nodes/volume-admin.ts';
 import { addCatalogOptions, type CatalogFlags } from '../catalog-flags.ts';
+import { withExamples } from '../command-line.ts';
 
 export interface VolumeFlags extends CatalogFlags {
   json?: boolean;
@@ -22,11 +23,14 @@ export function addVolumeCommand(program: Command): void {
   const volume = program
     .command('volume')
     .description('List, retire and replace volumes, whether or not Skep is running');
-  addCatalogOptions(volume.command('list').description('Show every volume, and what is wrong with any'))
+  withExamples(volume, 'skep volume list', 'skep volume retire /mnt/a --wait', 'skep volume replace /mnt/b');
+  const list = volume.command('list').description('Show every volume, and what is wrong with any');
+  addCatalogOptions(withExamples(list, 'skep volume list --data ./skep-data'))
     .option('--json', 'print JSON')
     .action(async (flags: VolumeFlags) => (await import('./volume.ts')).listVolumes(flags));
   for (const [action, [description, flag]] of Object.entries(ACTIONS)) {
     const command = volume.command(action).description(description).argument('<volume>', 'its folder, or its id');
+    withExamples(command, `skep volume ${action} /mnt/a --data ./skep-data`);
     if (flag) command.option(...flag);
     addCatalogOptions(command).action(async (wanted: string, flags: VolumeFlags) =>
       (await import('./volume.ts')).changeVolume(action as VolumeAction, wanted, flags),

@@ -3,12 +3,12 @@ import { passes } from '../../shared/catalog/keys/nodes.ts';
 import { SECOND } from '../../shared/clock.ts';
 import { keyIn } from '../../shared/engines/table.ts';
 import { isUuid } from '../../shared/ids.ts';
-import { GIB } from '../../shared/limits.ts';
 import { showNode, showVolume } from '../../shared/nodes/status.ts';
 import { loadTopology } from '../../shared/nodes/topology.ts';
 import { actOnVolume, findVolume, type VolumeAction } from '../../shared/nodes/volume-admin.ts';
 import type { Services } from '../../shared/services.ts';
 import { readStamp } from '../../storage/volumes/stamp.ts';
+import { table } from '../client/render.ts';
 import { withCatalog } from '../open-services.ts';
 import type { VolumeFlags } from './command.ts';
 
@@ -20,20 +20,7 @@ export const listVolumes = (flags: VolumeFlags): Promise<void> =>
       .sort((a, b) => (a.node + a.path).localeCompare(b.node + b.path));
     const problems = topology.members.flatMap((member) => showNode(topology, member).problems);
     if (flags.json) return console.log(JSON.stringify({ volumes, problems }, null, 2));
-    const rows = [
-      ['ID', 'NODE', 'STATUS', 'STATE', 'FREE GiB', 'PATH'],
-      ...volumes.map(({ id, node, status, state, freeBytes, path }) => {
-        return [id, node, status, state, freeBytes === undefined ? '-' : (freeBytes / GIB).toFixed(1), path];
-      }),
-    ];
-    const width = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
-    for (const row of rows)
-      console.log(
-        row
-          .map((cell, column) => cell.padEnd(width(column)))
-          .join('  ')
-          .trimEnd(),
-      );
+    console.log(table(volumes, ['id', 'node', 'status', 'state', 'freeBytes', 'path']));
     for (const problem of problems) console.log(problem);
   });
 

@@ -41,6 +41,8 @@ const S3_ACTIONS = {
   's3:ListAllMyBuckets': 'ListDomain',
   's3:CreateBucket': 'CreateBucket',
   's3:DeleteBucket': 'DeleteBucket',
+  // Amazon's DeleteBucket takes only an empty bucket, so a grant of it must not reach one that holds objects.
+  's3:ForceDeleteBucket': 'DeleteBucket',
   's3:ListBucket': 'ListBucket',
   's3:ListBucketVersions': 'ListBucket',
   's3:ListBucketMultipartUploads': 'ListBucket',

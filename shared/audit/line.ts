@@ -82,6 +82,7 @@ export function formatEvent(event: AuditEvent): string {
 
 const LISTINGS = new Map<string | undefined, string>([
   ['ListBucket', 'LIST_OBJECTS'],
+  ['s3:ListBucketVersions', 'LIST_OBJECTS'],
   ['ListDomain', 'LIST_BUCKETS'],
   ['ListDomains', 'LIST_DOMAINS'],
 ]);

@@ -2,6 +2,7 @@ import { readDocument } from '../catalog/documents.ts';
 import type { Context } from '../catalog/rows.ts';
 import { describe, type Scope } from '../catalog/scope.ts';
 import { SkepError } from '../errors.ts';
+import type { RequestRecord } from '../request-record.ts';
 import type { Services } from '../services.ts';
 import { type Gauge, gaugeOf, type Reading, type Size } from './gauge.ts';
 import { allows, type Operation, overrideAt, QUOTA_METRICS, QUOTAS, type QuotaMetric, useOf } from './quota.ts';
@@ -95,10 +96,21 @@ async function pass(services: Services, barriers: Barrier[], size: Size, admit?:
 }
 
 /** Refuses a request that a quota of its bucket, domain or tenant forbids. `bytes` is the declared length of a write. */
-export async function checkQuota(services: Services, scope: Scope, operation: Operation, bytes = 0): Promise<void> {
+export async function checkQuota(
+  { services, record }: { services: Services; record: RequestRecord },
+  scope: Scope,
+  operation: Operation,
+  bytes = 0,
+): Promise<void> {
   if (!scope.chain.some(hasQuota)) return;
   const added = operation === 'write' ? bytes : 0;
-  await pass(services, await barriersTo(services, scope, operation), { bytes: added, stored: added });
+  const began = performance.now();
+  try {
+    await pass(services, await barriersTo(services, scope, operation), { bytes: added, stored: added });
+  } finally {
+    const spent = Number(record.tags?.quota ?? 0) + performance.now() - began;
+    record.tags = { ...record.tags, quota: String(Math.round(spent)) };
+  }
 }
 
 /**

@@ -1,7 +1,6 @@
 import { AggregatorRegistry, Registry } from 'prom-client';
 import { defineNodeCall } from '../../shared/nodes/calls.ts';
 import { perServices, type Services } from '../../shared/services.ts';
-import { on, type ServedCall } from '../peer/serve-call.ts';
 import { measureProcess } from './process-metrics.ts';
 
 /** The series that this process counts itself. */
@@ -21,7 +20,3 @@ export async function summedSeries(services: Services, others: object[][] = []):
 }
 
 export const metricsCall = defineNodeCall<object, object[]>('metrics');
-
-export const MONITORING_CALLS: ServedCall[] = [
-  on(metricsCall, async ({ services }) => (await summedSeries(services)).getMetricsAsJSON()),
-];

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { inBatches, mapConcurrently } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
 import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
@@ -12,11 +13,12 @@ import type { Part, Upload } from '../../shared/catalog/upload-rows.ts';
 import { requireUpload, stageUploadClose, type UploadRef, usageOfPart } from '../../shared/catalog/uploads.ts';
 import type { VersionContent } from '../../shared/catalog/versioning.ts';
 import { keyIn } from '../../shared/engines/table.ts';
-import { isKind } from '../../shared/errors.ts';
+import { isKind, SkepError } from '../../shared/errors.ts';
 import { LIMITS } from '../../shared/limits.ts';
 import type { Services } from '../../shared/services.ts';
 import type { StorageNode } from '../node.ts';
-import { type Precondition, stageWrite, withRoomFor } from './stage-write.ts';
+import { withRoomFor } from './room.ts';
+import { type Precondition, stageWrite } from './stage-write.ts';
 import { commitIn } from './upload-parts.ts';
 
 /** A join and a reference to each of its parts fit one commit, with room for the object's own rows. */
@@ -29,7 +31,13 @@ export interface Completion extends UploadRef {
   /** Fields that follow from the parts, such as S3's ETag. They replace those given at the start. */
   complete?(parts: Part[], upload: Upload): Partial<VersionContent>;
   precondition?: Precondition;
+  /** The caller has applied the rights and conditions that an SCSP start left with the upload. */
+  heedsStart?: boolean;
 }
+
+/** The S3 ETag of an object that came in parts. */
+export const compositeEtag = (parts: Part[]): string =>
+  `${hash('md5', Buffer.from(parts.map(({ md5 }) => md5).join(''), 'hex'))}-${parts.length}`;
 
 const markOf = (uploadId: string): string => uploadId.slice(0, 32);
 
@@ -73,6 +81,12 @@ async function dropScaffold(services: Services, { scope, uploadId }: UploadRef, 
 async function assemble(services: Services, completion: Completion, made: string[]): Promise<Version> {
   const { scope, name, uploadId } = completion;
   const upload = (await requireUpload(services, completion)).value;
+  if (!completion.heedsStart && (upload.update || upload.notes?.conditions)) {
+    throw new SkepError(
+      'badRequest',
+      'This upload began over SCSP as an update, or with conditions. Complete it there.',
+    );
+  }
   const rows = await firstRows(services.table, partsOf(uploadId), LIMITS.partsPerUpload);
   // Parts that were being cleared during that read must not be reported as never sent.
   await requireUpload(services, completion);

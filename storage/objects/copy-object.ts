@@ -8,7 +8,8 @@ import { expiryOf } from '../../shared/lifepoints.ts';
 import type { StorageNode } from '../node.ts';
 import { type ObjectWrite, putObject } from './put-object.ts';
 import { readContent } from './read-object.ts';
-import { checkIntent, liveVersion, noSuchObject, type Precondition, stageWrite, withRoomFor } from './stage-write.ts';
+import { withRoomFor } from './room.ts';
+import { checkIntent, liveVersion, noSuchObject, type Precondition, stageWrite } from './stage-write.ts';
 
 export interface ObjectCopy extends Omit<ObjectWrite, 'body' | 'size' | 'update' | 'complete'> {
   /** The caller has checked that it may be read. */

@@ -8,7 +8,8 @@ import type { VersionContent } from '../../shared/catalog/versioning.ts';
 import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
 import { Md5 } from '../digests/md5.ts';
 import type { StorageNode } from '../node.ts';
-import { checkIntent, checkTarget, type Precondition, stageWrite, withRoomFor } from './stage-write.ts';
+import { withRoomFor } from './room.ts';
+import { checkIntent, checkTarget, type Precondition, stageWrite } from './stage-write.ts';
 
 /** What is known of a body once it has been read. */
 export interface Received {

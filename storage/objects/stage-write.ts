@@ -2,25 +2,16 @@ import type { BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { checkObjectName } from '../../shared/catalog/names.ts';
 import { ObjectEdit } from '../../shared/catalog/object-edit.ts';
 import { stageAppend } from '../../shared/catalog/object-joins.ts';
-import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
-import { describe, type Scope } from '../../shared/catalog/scope.ts';
+import { describe } from '../../shared/catalog/scope.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
-import {
-  addVersion,
-  deleteNewest,
-  isExpired,
-  type VersionContent,
-  versioningOf,
-} from '../../shared/catalog/versioning.ts';
+import { addVersion, deleteNewest, isExpired, type VersionContent } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { checkHeaderLimits, mergeHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
 import { stageReview } from '../../shared/jobs/health.ts';
 import { checkLifepoints } from '../../shared/nodes/wish.ts';
-import { withinQuota } from '../../shared/quota/check.ts';
 import { defaultLock } from '../../shared/s3/object-lock.ts';
-import type { Services } from '../../shared/services.ts';
 
 /** Throws to refuse a write or a delete. It is given the live version at stake. */
 export type Precondition = (target: Version | undefined) => void;
@@ -31,7 +22,7 @@ export type Content = Partial<VersionContent> & { size: number; blob?: BlobRef }
 const ifLive = (edit: ObjectEdit, version: Version | undefined): Version | undefined =>
   version && !isExpired(version, edit.batch.services.clock.now()) ? version : undefined;
 
-export const liveCurrent = (edit: ObjectEdit): Version | undefined => ifLive(edit, edit.current);
+const liveCurrent = (edit: ObjectEdit): Version | undefined => ifLive(edit, edit.current);
 
 /** The current version, or the version or marker with this id, unless it has expired. */
 export const liveVersion = async (edit: ObjectEdit, id: string | undefined): Promise<Version | undefined> =>
@@ -57,20 +48,6 @@ export function checkTarget({ name, update }: WriteIntent, found: Version | unde
     throw new SkepError('forbidden', 'The object is immutable. Write an alias or a named object to update it.');
   }
   holds?.(target);
-}
-
-/** Runs the commit of a write if the quotas have room for what it adds. Content counts once for each version. */
-export async function withRoomFor<T>(
-  services: Services,
-  { scope, name, update, inPlace }: { scope: Scope } & Pick<WriteIntent, 'name' | 'update' | 'inPlace'>,
-  added: Content,
-  commit: () => Promise<T>,
-): Promise<T> {
-  const carries =
-    update && update.content !== 'replace' && !inPlace && (await versioningOf(services, scope)) === 'enabled';
-  const base = carries ? await findObject(services, scope.context.uuid, name, update.versionId) : undefined;
-  const stored = (added.blob?.stored ?? 0) + (base?.blob?.stored ?? 0);
-  return withinQuota(services, scope, { bytes: added.size + (base?.size ?? 0), stored }, commit);
 }
 
 const isContentMd5 = ([name]: StoredHeaders[number]): boolean => name.toLowerCase() === 'content-md5';

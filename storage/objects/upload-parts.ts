@@ -3,7 +3,6 @@ import { holdBlob, stageNewBlob } from '../../shared/catalog/blobs.ts';
 import { addUsage } from '../../shared/catalog/changes.ts';
 import { partKey, uploadsOf } from '../../shared/catalog/keys/objects.ts';
 import { findObject } from '../../shared/catalog/object-lookup.ts';
-import type { Version } from '../../shared/catalog/rows.ts';
 import { type Scope, scopeForBatch } from '../../shared/catalog/scope.ts';
 import type { Part, Upload, WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import { requireUpload, stageUploadCount, type UploadRef, usageOfPart } from '../../shared/catalog/uploads.ts';
@@ -19,8 +18,6 @@ import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import type { StorageNode } from '../node.ts';
 import { type BodyWrite, storeBody } from './put-object.ts';
-import type { ByteRange } from './ranges.ts';
-import { readContent } from './read-object.ts';
 import { checkIntent, checkTarget, type Precondition } from './stage-write.ts';
 
 /** One commit in a container, under a live lease on it. `stage` may run more than once. */
@@ -111,11 +108,3 @@ export async function putPart(node: StorageNode, write: PartWrite): Promise<Part
     }),
   );
 }
-
-/** A part out of another object, which the caller has checked may be read. */
-export const copyPart = (
-  node: StorageNode,
-  write: Omit<PartWrite, 'body' | 'size'>,
-  source: Version,
-  range: ByteRange = { start: 0, end: source.size },
-): Promise<Part> => putPart(node, { ...write, size: range.end - range.start, body: readContent(node, source, range) });

@@ -1,27 +1,35 @@
 import { groupBy } from '../../shared/batches.ts';
 import { SkepError } from '../../shared/errors.ts';
+import { transferCall } from '../../shared/feeds/destinations.ts';
 import {
   listPiecesCall,
   mendBlobsCall,
+  type NodeCall,
   removePiecesCall,
   surveyVolumeCall,
   verifyPiecesCall,
 } from '../../shared/nodes/calls.ts';
 import { mendBlobs } from '../blobs/mend.ts';
 import { surveyVolume } from '../blobs/orphans.ts';
-import { FEED_CALLS } from '../feeds/calls.ts';
-import { MONITORING_CALLS } from '../monitoring/registry.ts';
+import { transfer } from '../feeds/transfers.ts';
+import { metricsCall, summedSeries } from '../monitoring/registry.ts';
 import type { StorageNode } from '../node.ts';
 import { localVolume } from './pieces.ts';
 import { purposeCall } from './remote-volume.ts';
-import { on } from './serve-call.ts';
+
+type Serve<In, Out> = (node: StorageNode, input: In) => Promise<Out>;
+
+const on = <In, Out>({ name }: NodeCall<In, Out>, serve: Serve<In, Out>): [string, Serve<never, unknown>] => [
+  name,
+  serve,
+];
 
 const idsOf = (pieces: { id: string }[]): string[] => pieces.map(({ id }) => id);
 
 /** Everything that a node does for handlers and for other nodes. */
 const CALLS = new Map([
-  ...FEED_CALLS,
-  ...MONITORING_CALLS,
+  on(transferCall, transfer),
+  on(metricsCall, async ({ services }) => (await summedSeries(services)).getMetricsAsJSON()),
   on(removePiecesCall, async (node, { pieces }) => {
     for (const [volume, group] of groupBy(pieces, (piece) => piece.volume)) {
       await localVolume(node, volume, idsOf(group)).remove(idsOf(group));

@@ -18,16 +18,23 @@ export interface HostAddress {
 
 const NO_ADDRESS: HostAddress = {};
 
-/** The longest ending of a host name that is a domain or one of `s3.hosts`, and the bucket in front of it. */
+/**
+ * The longest ending of a host name that is one of `s3.hosts`, or else a domain, and the bucket in front of it. A domain
+ * under one of `s3.hosts` would let its tenant take the requests for other tenants' buckets. Only `localhost` gives way
+ * to domains, since names under it are how to try them on one machine.
+ */
 async function splitHost(services: Services, host: string): Promise<{ domainName?: string; bucketName?: string }> {
   const ownNames = (await readSetting(services, S3_SETTINGS.hosts)).map((name) => name.toLowerCase());
   const labels = host.split('.');
-  for (let at = 0; at < Math.min(labels.length, MAX_LABELS); at++) {
-    const [bucketName, name] = [labels.slice(0, at).join('.') || undefined, labels.slice(at).join('.')];
+  const splits = labels.slice(0, MAX_LABELS).map((_, at) => ({
+    bucketName: labels.slice(0, at).join('.') || undefined,
+    name: labels.slice(at).join('.'),
+  }));
+  const own = splits.find(({ name }) => ownNames.includes(name));
+  for (const { bucketName, name } of own && own.name !== 'localhost' ? [] : splits) {
     if (name !== '' && (await findDomain(services, name))) return { domainName: name, bucketName };
-    if (ownNames.includes(name)) return { bucketName };
   }
-  return {};
+  return { bucketName: own?.bucketName };
 }
 
 export async function addressOfHost(services: Services, header = ''): Promise<HostAddress> {

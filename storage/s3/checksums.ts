@@ -3,9 +3,9 @@ import { SkepError } from '../../shared/errors.ts';
 import type { Checksum, ChecksumAlgorithm } from '../../shared/s3/fields.ts';
 import { combineCrcs, createCrc, isCrc } from '../digests/crc.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
+import type { XmlFields } from '../http/xml-writer.ts';
 import { invalidRequest, notImplemented, quoted } from './errors.ts';
 import { choiceOf, headerOf, type S3Request } from './request.ts';
-import type { XmlFields } from './wire/xml-writer.ts';
 
 export const CHECKSUM_HEADERS = {
   CRC32: 'x-amz-checksum-crc32',

@@ -3,6 +3,7 @@ import { rootScope } from '../../shared/catalog/scope.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { answer, type Exchange } from '../http/exchange.ts';
 import type { Front } from '../http/server.ts';
+import { xmlDocument } from '../http/xml-writer.ts';
 import type { StorageNode } from '../node.ts';
 import { addressOfHost, requireBucket, splitPath } from './address.ts';
 import { checkExpectedOwner } from './auth/permit.ts';
@@ -12,7 +13,6 @@ import { applyCors, hasCors, preflight } from './operations/cors.ts';
 import { operationOf } from './operations.ts';
 import type { S3Request } from './request.ts';
 import { refuseUnsupportedHeaders } from './unsupported.ts';
-import { xmlDocument } from './wire/xml-writer.ts';
 
 /** These find out for themselves whether the bucket is there. */
 const MAY_LACK_BUCKET = new Set(['ListBuckets', 'CreateBucket', 'PostObject']);

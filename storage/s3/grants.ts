@@ -6,11 +6,11 @@ import { asOwner, type Owner, qualifiedName, sameUser } from '../../shared/ident
 import { S3_LIMITS } from '../../shared/limits.ts';
 import { type Grant, isPublicGrant, OWNERSHIP, PERMISSIONS, type Permission, privateAcl } from '../../shared/s3/acl.ts';
 import { readPublicAccessBlock } from '../../shared/s3/public-access.ts';
+import type { XmlFields } from '../http/xml-writer.ts';
 import { invalidArgument, invalidRequest, notImplemented, quoted, s3Error } from './errors.ts';
 import { ownerFields } from './metadata.ts';
 import { choiceOf, headerOf, type S3Request } from './request.ts';
 import type { XmlElement } from './wire/xml-reader.ts';
-import type { XmlFields } from './wire/xml-writer.ts';
 
 const GROUP_URIS = {
   everyone: 'http://acs.amazonaws.com/groups/global/AllUsers',

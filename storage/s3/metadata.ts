@@ -4,10 +4,10 @@ import { type Owner, qualifiedName } from '../../shared/identity/principal.ts';
 import { timeOf } from '../../shared/ids.ts';
 import { s3Etag } from '../../shared/s3/etag.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
+import type { XmlFields } from '../http/xml-writer.ts';
 import type { Validators } from '../objects/conditions.ts';
 import { invalidArgument, quoted } from './errors.ts';
 import { allHeaders, type S3Request } from './request.ts';
-import type { XmlFields } from './wire/xml-writer.ts';
 
 /**
  * The stored headers that only describe an object. SCSP's others command the cluster, such as Lifepoint. No S3

@@ -33,7 +33,7 @@ const gated =
   (run: (request: S3Request) => Promise<void>, use?: Use): Serve =>
   async (request, action) => {
     await permit(request, accessTo(request, action));
-    if (use) await checkQuota(request.services, request.scope, use);
+    if (use) await checkQuota(request, request.scope, use);
     await run(request);
   };
 
@@ -42,7 +42,7 @@ const onVersion =
   (run: (request: S3Request, version: Version) => Promise<void>, use?: Use): Serve =>
   async (request, action) => {
     const version = await admitVersion(request, action);
-    if (use) await checkQuota(request.services, request.scope, use);
+    if (use) await checkQuota(request, request.scope, use);
     await run(request, version);
   };
 

@@ -2,12 +2,14 @@ import type { Scope } from '../../shared/catalog/scope.ts';
 import { toWire } from '../../shared/headers.ts';
 import type { Services } from '../../shared/services.ts';
 import { answer, type Exchange, type ResponseHeaders } from '../http/exchange.ts';
+import { type XmlFields, xmlDocument } from '../http/xml-writer.ts';
 import type { StorageNode } from '../node.ts';
 import type { Signature } from './auth/signature.ts';
 import type { ChunkVerifier } from './auth/v4.ts';
 import { invalidArgument, quoted } from './errors.ts';
 import { uriEncodePath } from './wire/uri.ts';
-import { S3_NAMESPACE, type XmlFields, xmlDocument } from './wire/xml-writer.ts';
+
+const S3_NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';
 
 /** An S3 request, with what it addresses looked up. */
 export interface S3Request extends Exchange {

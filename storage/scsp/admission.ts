@@ -1,5 +1,5 @@
 import type { Action } from '../../shared/access/actions.ts';
-import { authorize, decide } from '../../shared/access/authorize.ts';
+import { authorize } from '../../shared/access/authorize.ts';
 import type { Arguments } from '../../shared/arguments.ts';
 import type { Context, Version } from '../../shared/catalog/rows.ts';
 import { SkepError } from '../../shared/errors.ts';
@@ -19,8 +19,8 @@ const ON_A_VERSION: Partial<Record<Action, Action>> = {
 const QUOTA_OPERATIONS: Record<string, 'read' | 'delete'> = { GET: 'read', HEAD: 'read', DELETE: 'delete' };
 
 /** Refuses what a quota forbids. `bytes` is the content that a write brings. */
-export const admitByQuota = ({ services, scope, record }: ScspRequest, bytes?: number): Promise<void> =>
-  checkQuota(services, scope, QUOTA_OPERATIONS[record.method] ?? 'write', bytes);
+export const admitByQuota = (request: ScspRequest, bytes?: number): Promise<void> =>
+  checkQuota(request, request.scope, QUOTA_OPERATIONS[request.record.method] ?? 'write', bytes);
 
 /**
  * Authorises an action on an object, and only then says whether its container exists and its quotas allow it. Where
@@ -38,7 +38,7 @@ export async function admit(
   record.versionId = version;
   const { object } = await authorize(services, record, { scope, action: asked, bucket, name, version });
   requireContext(request, bucket === undefined ? 'domain' : 'bucket', creates);
-  if (args.entries.length > 0) await refuseDeniedSideEffects(request, action, name);
+  if (args.entries.length > 0 && action !== 'GetObject') await authorizeSideEffects(request, action, name);
   const isPartList = args.has('uploadid') && !args.has('partnumber');
   await admitByQuota(request, isPartList ? 0 : declaredLength(request));
   return object;
@@ -51,17 +51,17 @@ const SIDE_EFFECTS: [applies: (args: Arguments) => boolean, actions: Action[]][]
 ];
 
 /**
- * As in Swarm, a side effect needs no grant of its own. But a Deny of it holds, or a rename would carry an object out
- * from under that Deny, and `suspendversioning` would erase a version that it protects.
+ * Each side effect takes its own right. Otherwise one who may only write could rename an object to where they may read
+ * it, bring an old version to light, or erase a version.
  */
-async function refuseDeniedSideEffects(request: ScspRequest, own: Action, name: string): Promise<void> {
+async function authorizeSideEffects(request: ScspRequest, own: Action, name: string): Promise<void> {
   const { services, record, scope, args } = request;
+  for (const action of SIDE_EFFECTS.flatMap(([applies, implied]) => (applies(args) ? implied : []))) {
+    await authorize(services, record, { scope, action, name });
+  }
   const version = versionArgument(request);
-  const actions = SIDE_EFFECTS.flatMap(([applies, implied]) => (applies(args) ? implied : []));
-  if (version !== undefined && (own === 'CopyObject' || own === 'AppendObject')) actions.push('s3:GetObjectVersion');
-  for (const action of actions) {
-    const access = { scope, action, name, version };
-    if ((await decide(services, record, access)).ground === 'statement') await authorize(services, record, access);
+  if (version !== undefined && (own === 'CopyObject' || own === 'AppendObject')) {
+    await authorize(services, record, { scope, action: 's3:GetObjectVersion', name, version });
   }
 }
 

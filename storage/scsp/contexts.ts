@@ -1,8 +1,10 @@
 import { authorize } from '../../shared/access/authorize.ts';
 import { resolveOwner } from '../../shared/access/owners.ts';
+import { authorizeBucketHeaders, authorizeRecursiveDelete } from '../../shared/access/side-effects.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
 import { checkContextHeaders, reviseContext } from '../../shared/catalog/context-metadata.ts';
 import { createContext } from '../../shared/catalog/contexts.ts';
+import type { Context } from '../../shared/catalog/rows.ts';
 import {
   describe,
   isLive,
@@ -14,7 +16,7 @@ import {
 } from '../../shared/catalog/scope.ts';
 import { versioningOf } from '../../shared/catalog/versioning.ts';
 import { SkepError } from '../../shared/errors.ts';
-import { mergeHeaders, pickStoredHeaders } from '../../shared/headers.ts';
+import { mergeHeaders, pickStoredHeaders, type StoredHeaders } from '../../shared/headers.ts';
 import { asOwner } from '../../shared/identity/principal.ts';
 import { evaluatedPolicyHeaders } from '../../shared/nodes/policy.ts';
 import { OBJECT_SETTINGS } from '../../shared/settings/objects.ts';
@@ -119,12 +121,15 @@ export async function changeContext(request: ScspRequest): Promise<void> {
   const owner = await resolveOwner(services, record, scope);
   // A rename by UUID is a rescue, by someone who may have no other way to read the metadata first.
   const merges = change.mergeHeaders || byUuid !== undefined;
+  const headersOf = (context: Context): StoredHeaders =>
+    merges ? mergeHeaders(context.headers, change.headers) : change.headers;
+  await authorizeBucketHeaders(services, record, scope, headersOf(scope.context));
   const changed = await reviseContext(services, scope, (context) => {
     if (context.deleted || !isLive(scope)) {
       throw new SkepError('noSuchContext', `The ${describe(context)} is deleted. Restore it with recreatecid first.`);
     }
     checkConditions(conditionsFrom(record.header), validatorsOf(context), 'write');
-    const headers = merges ? mergeHeaders(context.headers, change.headers) : change.headers;
+    const headers = headersOf(context);
     if (owner !== scope.context.owner) context.owner = owner;
     Object.assign(context, { headers, name: newName ?? context.name, modifiedBy: asOwner(record.caller) });
   });
@@ -159,6 +164,7 @@ export async function removeContext(request: ScspRequest): Promise<void> {
     ? now || args.flag('recursive')
     : await readSetting(services, OBJECT_SETTINGS.autoRecursiveDelete);
   if (!recursive) throw new SkepError('missingArgument', `To delete a ${level}, add the argument recursive.`);
+  await authorizeRecursiveDelete(services, record, scope);
   checkConditions(conditionsFrom(record.header), validatorsOf(scope.context), 'write');
   const by = asOwner(record.caller);
   await deleteContext(services, scope, { recursive: now ? 'now' : 'yes', requestId: record.id, by });

@@ -1,6 +1,6 @@
 import { inBatches } from '../../shared/batches.ts';
 import { FIELDS, type Hit, headerFields, type Item, isVersion, showValue } from '../../shared/search/fields.ts';
-import { element } from '../s3/wire/xml-writer.ts';
+import { element } from '../http/xml-writer.ts';
 import type { Listing } from './listing-query.ts';
 
 type Row = Record<string, string | number | boolean>;

@@ -1,3 +1,4 @@
+import type { Action } from '../../shared/access/actions.ts';
 import { authorize, isAllowed } from '../../shared/access/authorize.ts';
 import { rootScope, type Scope, SYSTEM_DOMAIN, scopeFrom } from '../../shared/catalog/scope.ts';
 import { KIB } from '../../shared/limits.ts';
@@ -13,12 +14,18 @@ import { requireContext, type ScspRequest } from './request.ts';
 
 /** Clients refuse an answer whose head is much larger. */
 const MAX_MARKER_LENGTH = 6 * KIB;
-const ACTION_AT = { cluster: 'ListDomains', domain: 'ListDomain', bucket: 'ListBucket' } as const;
+const ACTION_AT = { cluster: 'ListDomains', domain: 'ListDomain' } as const;
+
+/** Old versions take the action that S3 policies name, which ListBucket includes. */
+const actionInBucket = ({ args }: ScspRequest): Action =>
+  ['versions', 'deletemarker'].some((name) => !/^(no|false)$/i.test(args.get(name) ?? 'no'))
+    ? 's3:ListBucketVersions'
+    : 'ListBucket';
 
 /** Authorises the request, and returns the context that it lists. */
 async function admit(request: ScspRequest, level: Addressed['level']): Promise<Scope> {
   const { services, record, scope } = request;
-  const action = ACTION_AT[level];
+  const action = level === 'bucket' ? actionInBucket(request) : ACTION_AT[level];
   if (level !== 'cluster') {
     await authorize(services, record, { scope, action, bucket: request.bucketName });
     requireContext(request, level);
@@ -56,7 +63,7 @@ export async function list(request: ScspRequest): Promise<void> {
   const listing = parseListing(args, addressed, await readSetting(services, SEARCH_SETTINGS.caseInsensitive));
   const { query, size, contexts, format } = listing;
   const mayList = (inner: Scope): Promise<boolean> =>
-    isAllowed(services, record, { scope: inner, action: inner.bucket ? 'ListBucket' : 'ListDomains' });
+    isAllowed(services, record, { scope: inner, action: inner.bucket ? actionInBucket(request) : 'ListDomains' });
   const place = { scope, contexts, mayList, isAbandoned: () => request.response.destroyed };
 
   const page = size > 0 ? await search(services, place, query, size) : { hits: [], truncated: false };

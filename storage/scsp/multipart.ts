@@ -9,7 +9,7 @@ import { parseJson, validate } from '../../shared/json.ts';
 import { LIMITS } from '../../shared/limits.ts';
 import { wishFrom } from '../../shared/nodes/wish.ts';
 import { answer, answerStream, declaredLength, readSmallBody, requestBody } from '../http/exchange.ts';
-import { completeUpload } from '../objects/complete-upload.ts';
+import { completeUpload, compositeEtag } from '../objects/complete-upload.ts';
 import { type Conditions, conditionsFrom } from '../objects/conditions.ts';
 import { readContent } from '../objects/read-object.ts';
 import { putPart, startUpload, uuidInUploadId } from '../objects/upload-parts.ts';
@@ -49,7 +49,10 @@ export async function beginUpload(request: ScspRequest): Promise<void> {
     headers: intent.headers.filter(([name]) => name.toLowerCase() !== 'content-md5'),
     precondition: preconditionOf(request, conditions),
     wish: wishFrom(request.args),
-    notes: { method: record.method, conditions: JSON.stringify(conditions) },
+    notes: {
+      method: record.method,
+      ...(Object.values(conditions).some((value) => value !== undefined) && { conditions: JSON.stringify(conditions) }),
+    },
   });
   answer(request, 202, { 'Castor-System-UploadID': upload.id });
 }
@@ -92,10 +95,6 @@ function chooseParts(listed: z.output<typeof MANIFEST>['parts'], stored: Readonl
   });
 }
 
-/** The form that S3 clients expect of an object that came in parts. */
-const compositeEtag = (parts: Part[]): string =>
-  `${md5Of(Buffer.from(parts.map(({ md5 }) => md5).join(''), 'hex'))}-${parts.length}`;
-
 /** The work is done before the 202 is sent, so a refusal is an ordinary error that no client can take for success. */
 async function complete(request: ScspRequest, ref: UploadRef, upload: Upload | undefined): Promise<void> {
   const { node, response } = request;
@@ -110,6 +109,7 @@ async function complete(request: ScspRequest, ref: UploadRef, upload: Upload | u
   const preconditions = [preconditionOf(request), preconditionOf(request, atStart, upload?.notes?.method)];
   const version = await completeUpload(node, {
     ...ref,
+    heedsStart: true,
     choose: (stored) => chooseParts(listed, stored),
     complete: (parts, { headers, fields }) => ({
       headers: mergeHeaders(custom, headers),

@@ -142,7 +142,7 @@ describe('root documents from files', () => {
     expect(stdout).toMatch(/Removed the statement.*oops/);
     expect(await listsTenants(`!admin@:${/shown only now: (\w+)/.exec(stdout)[1]}`)).toBe(200);
     expect(await listsTenants(login('sam@'))).toBe(200);
-    await expect(reset(join(folder, 'mistyped'))).rejects.toThrow('There is no catalog');
+    await expect(reset(join(folder, 'mistyped'))).rejects.toThrow('holds no catalog');
   });
 
   test('reset-password ends tokens only when asked to', async () => {

@@ -3,10 +3,10 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { combineCrcs, createCrc } from '../../storage/digests/crc.ts';
 import { Md5 } from '../../storage/digests/md5.ts';
+import { xmlDocument } from '../../storage/http/xml-writer.ts';
 import { decodeChunks } from '../../storage/s3/wire/aws-chunked.ts';
 import { withForm } from '../../storage/s3/wire/form-data.ts';
 import { parseIsoTime, parseXml } from '../../storage/s3/wire/xml-reader.ts';
-import { xmlDocument } from '../../storage/s3/wire/xml-writer.ts';
 
 const SEEDED = { seed: 6, numRuns: 100 };
 

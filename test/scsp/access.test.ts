@@ -111,6 +111,56 @@ test('a Deny holds against a rename, an old version and suspendversioning', asyn
     await grant(allow('*', '/v/*'), deny(denied, '/v/o'));
     await ask(alice, 401, method, `/v/o?${query}`);
   }
-  await grant(allow(['CopyObject', 'PutObject'], '/v/*'));
+  await grant(allow(['GetObject', 'CopyObject', 'PutObject', 'DeleteObject'], '/v/*'));
   await ask(alice, 201, 'COPY', '/v/o?newname=open&suspendversioning');
+});
+
+test('a grant of s3:PutObject neither uncovers nor erases what is there', async () => {
+  await ask(root, 201, 'POST', '/drop', { headers: { ...CONTEXT, 'Policy-Versioning': 'enabled' } });
+  const write = async (path, body) => (await ask(root, 201, 'POST', path, { body })).headers.etag.replaceAll('"', '');
+  const old = await write('/drop/open/o', 'withdrawn');
+  await write('/drop/open/o', 'public');
+  await write('/drop/theirs', 'secret');
+  await grant(allow('s3:PutObject', '/drop/*'), allow('s3:GetObject', '/drop/open/*'));
+  for (const method of ['COPY', 'APPEND']) {
+    await ask(alice, 401, method, '/drop/theirs?newname=open/mine');
+    await ask(alice, 401, method, '/drop/open/o?newname=open/moved');
+    await ask(alice, 401, method, `/drop/open/o?version=${old}`);
+  }
+  await ask(alice, 401, 'POST', '/drop/theirs?suspendversioning');
+  await ask(alice, 401, 'POST', '/drop/theirs?suspendversioning&uploads');
+  await ask(alice, 201, 'POST', '/drop/theirs');
+  expect((await ask(root, 200, 'GET', '/drop?format=json&versions')).json()).toHaveLength(4);
+});
+
+test('old versions are listed only to one who may list versions', async () => {
+  await grant(allow('s3:ListBucket', '/drop'), allow('ListDomain', '/'));
+  await ask(alice, 200, 'GET', '/drop?format=json&versions=no');
+  for (const query of ['versions', 'versions=previous', 'deletemarker'])
+    await ask(alice, 401, 'GET', `/drop?format=json&${query}`);
+  expect((await ask(alice, 200, 'GET', '/?format=json&versions&prefix=open/')).json()).toEqual([]);
+  await grant(allow('ListBucket', '/drop'));
+  await ask(alice, 200, 'GET', '/drop?format=json&versions');
+});
+
+test("a bucket's content is not erased through the bucket, over SCSP or the management API", async () => {
+  const deny = (Action, Resource) => ({ ...allow(Action, Resource), Effect: 'Deny' });
+  const managed = '/_admin/manage/tenants/_system/domains/team.example/buckets/drop';
+  const disabled = { headers: { 'Policy-Versioning': 'disabled' } };
+  const refused = async (method, query, options) => {
+    await ask(alice, 401, method, `/drop${query}`, options);
+    const { text } = await skep.scsp(method, managed + query, { ...alice, ...options });
+    expect(text).toContain('may not s3:');
+  };
+  await grant(allow('s3:DeleteBucket', '/drop'));
+  await refused('DELETE', '?recursive=now');
+  await grant(allow('*', '/*'), deny('s3:DeleteObjectVersion', '/drop/*'));
+  await refused('DELETE', '?recursive=now');
+  await refused('PUT', '', disabled);
+  await grant(allow('*', '/*'), deny('s3:PutBucketVersioning', '/drop'));
+  await refused('PUT', '', disabled);
+  await ask(alice, 401, 'COPY', '/drop');
+  await ask(alice, 201, 'COPY', '/drop?preserve', { headers: { 'X-Note-Meta': 'kept' } });
+  await grant(allow('DeleteBucket', '/drop'));
+  await ask(alice, 200, 'DELETE', '/drop?recursive');
 });

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { resolveOwner } from '../../../shared/access/owners.ts';
+import { authorizeBucketHeaders, authorizeRecursiveDelete } from '../../../shared/access/side-effects.ts';
 import { deleteContext } from '../../../shared/catalog/context-deletion.ts';
 import { checkContextHeaders, reviseContext } from '../../../shared/catalog/context-metadata.ts';
 import { createContext, listChildren } from '../../../shared/catalog/contexts.ts';
@@ -98,6 +99,7 @@ async function change(call: Call, scope: Scope, kind: Kind): Promise<Response> {
   refuseBuiltIn(scope, 'owner or metadata', 'badRequest');
   const given = await metadataFrom(call, kind);
   const owner = await resolveOwner(services, record, scope);
+  await authorizeBucketHeaders(services, record, scope, filled(mergeHeaders(scope.context.headers, given)));
   record.scope = await reviseContext(services, scope, (context) => {
     context.headers = filled(mergeHeaders(context.headers, given));
     context.modifiedBy = asOwner(record.caller);
@@ -172,6 +174,7 @@ const routesOf = ({ kind, above, noun, list }: (typeof LEVELS)[number]): Route[]
     query: { recursive: '`yes` deletes what it holds too, and `now` does so without a grace period.' },
     async handle({ services, scope, args, record }) {
       const recursive = args.get('recursive')?.toLowerCase() === 'now' ? 'now' : args.flag('recursive') ? 'yes' : 'no';
+      if (recursive !== 'no') await authorizeRecursiveDelete(services, record, scope);
       await deleteContext(services, scope, { recursive, requestId: record.id, by: asOwner(record.caller) });
       return removed(`Deleted the ${describe(scope.context)}.`);
     },

@@ -1,28 +1,22 @@
 import { crc32 } from 'node:zlib';
 import { SkepError } from '../../../shared/errors.ts';
-import { ByteReader } from '../../s3/wire/byte-reader.ts';
+import { ChunkReader } from '../../blobs/chunk-reader.ts';
 import { MAX_MESSAGE_BYTES } from './protocol.ts';
 
 const cutShort = (): SkepError => new SkepError('incompleteBody', 'The request ended before all that it announced.');
 
 /** Reads the body of a replica request: its message, then its content. */
 export class MessageReader {
-  readonly #bytes: ByteReader;
+  readonly #bytes: ChunkReader;
 
   constructor(body: AsyncIterable<Buffer>) {
-    this.#bytes = new ByteReader(body);
+    this.#bytes = new ChunkReader(body);
   }
 
   async #read(length: number): Promise<Buffer> {
-    const chunks: Buffer[] = [];
-    for (let left = length; left > 0; ) {
-      const chunk = await this.#bytes.some(left);
-      if (!chunk) throw cutShort();
-      if (chunk.length === length) return chunk;
-      chunks.push(chunk);
-      left -= chunk.length;
-    }
-    return Buffer.concat(chunks);
+    const bytes = await this.#bytes.read(length);
+    if (bytes.length < length) throw cutShort();
+    return bytes;
   }
 
   async #checkSum(found: number): Promise<void> {
@@ -47,8 +41,7 @@ export class MessageReader {
   async *content(size: number): AsyncGenerator<Buffer> {
     let sum = 0;
     for (let left = size; left > 0; ) {
-      const chunk = await this.#bytes.some(left);
-      if (!chunk) throw cutShort();
+      const chunk = await this.#read(Math.min(left, (await this.#bytes.lookAhead(1)) || left));
       sum = crc32(chunk, sum);
       left -= chunk.length;
       if (left === 0) await this.#checkSum(sum);

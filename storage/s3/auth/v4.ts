@@ -66,7 +66,7 @@ export function parseCredential(text: string, stamp: string, code: S3Code): { ac
 }
 
 /** Reads `yyyymmddThhmmssZ`. */
-export function timeOfStamp(stamp: string): number {
+function timeOfStamp(stamp: string): number {
   if (!/^\d{8}T\d{6}Z$/.test(stamp)) return Number.NaN;
   const two = (at: number): number => (stamp.charCodeAt(at) - 48) * 10 + stamp.charCodeAt(at + 1) - 48;
   return Date.UTC(two(0) * 100 + two(2), two(4) - 1, two(6), two(9), two(11), two(13));

@@ -13,12 +13,12 @@ import { reaches, realmOf } from '../../../shared/identity/realms.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { hasObjectLock } from '../../../shared/s3/object-lock.ts';
 import { answer } from '../../http/exchange.ts';
+import { isoTime } from '../../http/xml-writer.ts';
 import { accessTo, permit } from '../auth/permit.ts';
 import { notImplemented, s3Error } from '../errors.ts';
 import { ownerFields } from '../metadata.ts';
 import { readXml } from '../payload.ts';
 import { answerXml, type S3Request } from '../request.ts';
-import { isoTime } from '../wire/xml-writer.ts';
 import { nameInToken, tokenFor } from './listings.ts';
 
 export const DEFAULT_REGION = 'us-east-1';

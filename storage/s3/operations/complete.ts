@@ -1,9 +1,8 @@
-import { hash } from 'node:crypto';
 import type { Part, Upload } from '../../../shared/catalog/upload-rows.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { LIMITS, S3_LIMITS } from '../../../shared/limits.ts';
 import type { Checksum, S3Fields } from '../../../shared/s3/fields.ts';
-import { completeUpload } from '../../objects/complete-upload.ts';
+import { completeUpload, compositeEtag } from '../../objects/complete-upload.ts';
 import {
   ALGORITHMS,
   CHECKSUM_TYPES,
@@ -98,8 +97,7 @@ function fieldsOf(request: S3Request, parts: Part[], upload: Upload): S3Fields {
     throw invalidRequest(`The parts hold ${total} bytes, which is not what x-amz-mp-object-size says.`);
   }
   const [checksum, checksums] = checksumsOf(request, parts, upload);
-  const etag = `${hash('md5', Buffer.from(parts.map(({ md5 }) => md5).join(''), 'hex'))}-${parts.length}`;
-  return { etag, checksum, parts: layoutOf(sizes, checksums) };
+  return { etag: compositeEtag(parts), checksum, parts: layoutOf(sizes, checksums) };
 }
 
 export async function completeMultipartUpload(request: S3Request): Promise<void> {

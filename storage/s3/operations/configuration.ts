@@ -1,11 +1,11 @@
 import { type DocumentType, readDocument, writeDocument } from '../../../shared/catalog/documents.ts';
 import { PUBLIC_ACCESS, PUBLIC_ACCESS_FLAGS, type PublicAccessBlock } from '../../../shared/s3/public-access.ts';
 import { answer } from '../../http/exchange.ts';
+import type { XmlFields } from '../../http/xml-writer.ts';
 import { type S3Code, s3Error } from '../errors.ts';
 import { readXml } from '../payload.ts';
 import { answerXml, type S3Request } from '../request.ts';
 import type { XmlElement } from '../wire/xml-reader.ts';
-import type { XmlFields } from '../wire/xml-writer.ts';
 
 /** A setting of a bucket that is read, replaced and removed whole, and kept as a document of its context. */
 export interface Configuration<T> {

@@ -8,6 +8,7 @@ import { timeOf } from '../../../shared/ids.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import type { S3Fields, Tag } from '../../../shared/s3/fields.ts';
 import type { ResponseHeaders } from '../../http/exchange.ts';
+import { isoTime } from '../../http/xml-writer.ts';
 import { checkConditions, conditionsFrom } from '../../objects/conditions.ts';
 import { copyObject as storeCopy } from '../../objects/copy-object.ts';
 import { readContent } from '../../objects/read-object.ts';
@@ -19,7 +20,6 @@ import { descriptiveHeaders, quotedEtag, validatorsOf } from '../metadata.ts';
 import { admitNewObject, withS3, writePrecondition, written } from '../new-object.ts';
 import { answerXml, checkVersionId, choiceOf, headerOf, type S3Request } from '../request.ts';
 import { actionOn, admitAddress } from '../versions.ts';
-import { isoTime } from '../wire/xml-writer.ts';
 import { tagFacts } from './tagging.ts';
 
 const DIRECTIVES = ['COPY', 'REPLACE'] as const;
@@ -59,7 +59,7 @@ export async function admitSource(request: S3Request, { bucketName, key, version
     throw isMarker ? invalidRequest('The source of a copy cannot be a delete marker.') : error;
   });
   checkExpectedOwner(request, scope, 'x-amz-source-expected-bucket-owner');
-  await checkQuota(services, scope, 'read');
+  await checkQuota(request, scope, 'read');
   const conditions = conditionsFrom((name) => headerOf(request, name), 'x-amz-copy-source-');
   if (!checkConditions(conditions, validatorsOf(version), 'read')) {
     throw new SkepError('conditionFailed', 'The source has not changed, and the conditions ask for one that has.');
@@ -106,7 +106,7 @@ export async function copyObject(request: S3Request): Promise<void> {
   if (toItself && !replacesMetadata && !changes) {
     throw invalidRequest('A copy of an object onto itself must change its metadata: set x-amz-metadata-directive.');
   }
-  await checkQuota(request.services, request.scope, 'write', source.version.size);
+  await checkQuota(request, request.scope, 'write', source.version.size);
   const tags = replacesTags ? object.fields?.s3?.tags : await copiedTags(request, name, source);
   const version = await storeCopy(request.node, {
     ...object,

@@ -65,7 +65,7 @@ async function makeBucket(
   if (name === (await tokenSegmentOf(services, domain))) {
     throw new SkepError('badContextName', `The name "${name}" is the domain's token path.`);
   }
-  await checkQuota(services, domain, 'write');
+  await checkQuota(request, domain, 'write');
   const locked = documents.get(OBJECT_LOCK) !== undefined;
   const given = { name, owner, modifiedBy: owner, headers: locked ? versioningHeader('enabled') : [] };
   try {

@@ -10,6 +10,7 @@ import { S3_LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import { s3VersionId } from '../../../shared/s3/etag.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
+import type { XmlFields } from '../../http/xml-writer.ts';
 import { checkConditions } from '../../objects/conditions.ts';
 import { deleteObject as removeObject } from '../../objects/delete-object.ts';
 import { accessTo, permit } from '../auth/permit.ts';
@@ -18,7 +19,6 @@ import { readShortXml, readXml } from '../payload.ts';
 import { answerXml, checkVersionId, headerOf, type S3Request } from '../request.ts';
 import { actionOn } from '../versions.ts';
 import { malformed, type XmlElement } from '../wire/xml-reader.ts';
-import type { XmlFields } from '../wire/xml-writer.ts';
 import { bypassesGovernance } from './lock.ts';
 
 const KEYS_AT_ONCE = 32;
@@ -49,7 +49,7 @@ async function remove(request: S3Request, target: Target): Promise<Version | und
   checkObjectName(name);
   checkVersionId(versionId);
   await permit(request, { ...accessTo(request, actionOn('s3:DeleteObject', versionId)), name, version: versionId });
-  await checkQuota(services, scope, 'delete');
+  await checkQuota(request, scope, 'delete');
   const deleted = await removeObject(request.node, {
     scope,
     name,

@@ -1,5 +1,6 @@
 import { checkObjectName } from '../../../shared/catalog/names.ts';
 import { answer, type ResponseHeaders, requestBody } from '../../http/exchange.ts';
+import { xmlDocument } from '../../http/xml-writer.ts';
 import { requireBucket } from '../address.ts';
 import { checkFormPolicy, formSignature, type SizeRange } from '../auth/form-policy.ts';
 import { findKeyAndScope, signIn } from '../auth/sign-in.ts';
@@ -10,7 +11,6 @@ import { openPayload } from '../payload.ts';
 import { locationOf, type S3Request } from '../request.ts';
 import { refuseUnsupportedHeaders } from '../unsupported.ts';
 import { type Form, withForm } from '../wire/form-data.ts';
-import { xmlDocument } from '../wire/xml-writer.ts';
 import { applyCors, hasCors } from './cors.ts';
 import { storePayload } from './write.ts';
 

@@ -11,11 +11,11 @@ import {
   uploadExpiry,
 } from '../../../shared/s3/lifecycle.ts';
 import type { ResponseHeaders } from '../../http/exchange.ts';
+import { isoTime, type XmlFields } from '../../http/xml-writer.ts';
 import { invalidArgument, invalidRequest, notImplemented } from '../errors.ts';
 import type { S3Request } from '../request.ts';
 import { uriEncode } from '../wire/uri.ts';
 import { malformed, type XmlElement } from '../wire/xml-reader.ts';
-import { isoTime, type XmlFields } from '../wire/xml-writer.ts';
 import { configure } from './configuration.ts';
 import { checkTags, parseTag, tagFields } from './tagging.ts';
 

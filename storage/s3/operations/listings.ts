@@ -5,12 +5,12 @@ import { isUploadId, listUploads } from '../../../shared/catalog/uploads.ts';
 import { timeOf } from '../../../shared/ids.ts';
 import { LIMITS, S3_LIMITS } from '../../../shared/limits.ts';
 import { s3VersionId } from '../../../shared/s3/etag.ts';
+import { element, isoTime, Markup, type XmlFields } from '../../http/xml-writer.ts';
 import { typeOf } from '../checksums.ts';
 import { invalidArgument, quoted } from '../errors.ts';
 import { ownerFields, quotedEtag } from '../metadata.ts';
 import { answerXml, checkVersionId, type S3Request } from '../request.ts';
 import { uriEncodePath } from '../wire/uri.ts';
-import { element, isoTime, Markup, type XmlFields } from '../wire/xml-writer.ts';
 
 const MAX_INTEGER = 2 ** 31 - 1;
 

@@ -6,13 +6,13 @@ import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { type DefaultRetention, hasObjectLock, LOCK_MODES, OBJECT_LOCK } from '../../../shared/s3/object-lock.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
+import { isoTime } from '../../http/xml-writer.ts';
 import { accessTo, type KnownFacts } from '../auth/permit.ts';
 import { invalidArgument, invalidRequest, quoted, s3Error } from '../errors.ts';
 import { readShortXml } from '../payload.ts';
 import { answerXml, choiceOf, flagOf, headerOf, type S3Request } from '../request.ts';
 import { admitVersion, revise } from '../versions.ts';
 import { malformed, parseIsoTime, type XmlElement } from '../wire/xml-reader.ts';
-import { isoTime } from '../wire/xml-writer.ts';
 
 const LONGEST = { Days: 36_500, Years: 100 };
 const HOLD_STATES = ['ON', 'OFF'] as const;

@@ -5,6 +5,7 @@ import { LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import type { Checksum } from '../../../shared/s3/fields.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
+import { isoTime } from '../../http/xml-writer.ts';
 import type { ByteRange } from '../../objects/ranges.ts';
 import { readContent } from '../../objects/read-object.ts';
 import { putPart, startUpload } from '../../objects/upload-parts.ts';
@@ -22,7 +23,6 @@ import { ownerFields } from '../metadata.ts';
 import { admitNewObject } from '../new-object.ts';
 import { observed, openContent } from '../payload.ts';
 import { answerXml, headerOf, type S3Request } from '../request.ts';
-import { isoTime } from '../wire/xml-writer.ts';
 import { admitSource, sourceFacts, sourceHeaders, sourceName } from './copy.ts';
 import { abortHeaders } from './lifecycle.ts';
 import { pageSize } from './listings.ts';
@@ -58,7 +58,7 @@ function partNumber({ args }: S3Request): number {
 export async function createMultipartUpload(request: S3Request): Promise<void> {
   const object = await admitNewObject(request);
   const plan = requestedPlan(request);
-  await checkQuota(request.services, request.scope, 'write');
+  await checkQuota(request, request.scope, 'write');
   const upload = await startUpload(request.node, { ...object, notes: plan && { ...plan } });
   answerXml(
     request,
@@ -75,7 +75,7 @@ export async function uploadPart(request: S3Request): Promise<void> {
   const [ref, number] = [uploadRef(request), partNumber(request)];
   const payload = openContent(request, planOf((await requireUpload(request.services, ref)).value)?.algorithm);
   const { body, size } = payload;
-  await checkQuota(request.services, request.scope, 'write', size);
+  await checkQuota(request, request.scope, 'write', size);
   const complete = (received: { size: number; md5: string }): Pick<Part, 'checksum'> =>
     asPartField(payload.verify(received));
   const part = await putPart(request.node, { ...ref, number, body, size, complete });
@@ -104,7 +104,7 @@ export async function uploadPartCopy(request: S3Request): Promise<void> {
   const range = sourceRange(request, source.version.size);
   const size = range.end - range.start;
   const algorithm = planOf((await requireUpload(services, ref)).value)?.algorithm;
-  await checkQuota(services, request.scope, 'write', size);
+  await checkQuota(request, request.scope, 'write', size);
   const summer = algorithm && createSummer(algorithm);
   const part = await putPart(node, {
     ...ref,

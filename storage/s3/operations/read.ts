@@ -8,6 +8,7 @@ import type { Checksum } from '../../../shared/s3/fields.ts';
 import { OBJECT_SETTINGS } from '../../../shared/settings/objects.ts';
 import { readSetting } from '../../../shared/settings/store.ts';
 import { answer, answerStream, type ResponseHeaders } from '../../http/exchange.ts';
+import type { XmlFields } from '../../http/xml-writer.ts';
 import { checkConditions, conditionsFrom } from '../../objects/conditions.ts';
 import { type ByteRange, contentRange, parseRanges } from '../../objects/ranges.ts';
 import { contentToSend } from '../../objects/read-object.ts';
@@ -17,7 +18,6 @@ import { invalidArgument, invalidRequest, quoted } from '../errors.ts';
 import { addResponseOverrides, addStoredHeaders, quotedEtag, validatorsOf } from '../metadata.ts';
 import { partsOf } from '../parts.ts';
 import { answerXml, headerOf, type S3Request } from '../request.ts';
-import type { XmlFields } from '../wire/xml-writer.ts';
 import { addExpirationHeader, hasLifecycle } from './lifecycle.ts';
 import { addLockHeaders } from './lock.ts';
 

@@ -6,6 +6,7 @@ import { S3_LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import type { Tag } from '../../../shared/s3/fields.ts';
 import { answer } from '../../http/exchange.ts';
+import type { XmlFields } from '../../http/xml-writer.ts';
 import type { KnownFacts } from '../auth/permit.ts';
 import { quoted, s3Error } from '../errors.ts';
 import { versionHeader } from '../metadata.ts';
@@ -13,7 +14,6 @@ import { readShortXml } from '../payload.ts';
 import { answerXml, headerOf, type S3Request } from '../request.ts';
 import { admitVersion, revise } from '../versions.ts';
 import { parseXml, type XmlElement } from '../wire/xml-reader.ts';
-import type { XmlFields } from '../wire/xml-writer.ts';
 import { configure } from './configuration.ts';
 
 /** Returns them in the order of their keys. */
@@ -71,7 +71,7 @@ export async function getObjectTagging(request: S3Request, version: Version): Pr
 export async function putObjectTagging(request: S3Request): Promise<void> {
   const tags = parseTagging(await readShortXml(request, 'Tagging'));
   const admitted = await admitVersion(request, 's3:PutObjectTagging', tagFacts(tags));
-  await checkQuota(request.services, request.scope, 'write');
+  await checkQuota(request, request.scope, 'write');
   const version = await revise(request, admitted, ({ s3 }) => ({
     s3: { ...s3, tags: tags.length ? tags : undefined },
   }));

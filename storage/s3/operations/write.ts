@@ -14,7 +14,7 @@ export async function storePayload(
   object: NewObject,
   payload: Payload,
 ): Promise<[Version, ResponseHeaders]> {
-  await checkQuota(request.services, request.scope, 'write', payload.size);
+  await checkQuota(request, request.scope, 'write', payload.size);
   const version = await storeObject(request.node, {
     ...object,
     body: payload.body,

@@ -13,8 +13,6 @@ export class Markup {
   }
 }
 
-export const S3_NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';
-
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
 const SPECIAL = /[&<>"\p{Cc}\ufffe\uffff]/gu;
 const PLAIN = /^[ !#-%'-;=?-~]*$/;
