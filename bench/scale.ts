@@ -4,7 +4,6 @@ import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { heapAndBuffers } from '../test/support/metrics.ts';
-import { runNode } from '../test/support/programs.ts';
 import { drainSeconds, lagSeconds, startContender } from './support/cluster.ts';
 import { closedLoop, wrk } from './support/load.ts';
 import { dispatch } from './support/s3-client.ts';
@@ -28,19 +27,6 @@ async function readsBesideUpload(skep, bytes) {
   await upload;
   await pool.close();
   return p99;
-}
-
-async function countWithSq(skep) {
-  const env = {
-    AWS_ENDPOINT_URL: skep.endpoint,
-    AWS_ACCESS_KEY_ID: skep.key,
-    AWS_SECRET_ACCESS_KEY: skep.secret,
-    AWS_EC2_METADATA_DISABLED: 'true',
-  };
-  const peak =
-    'data:text/javascript,process.on("exit",()=>console.log("peak",Math.round(process.resourceUsage().maxRSS/1024),"MiB"))';
-  const { stdout, stderr } = await runNode(['--import', peak, 'dist/sq.js', 'ls:scale | count'], { env });
-  return (stdout + stderr).trim().replace('\n', ', ');
 }
 
 export default async function ({ quick }) {
@@ -78,7 +64,6 @@ export default async function ({ quick }) {
   console.log(
     `p99 of a small read beside a ${largeBytes / MIB} MiB upload: ${(await readsBesideUpload(skep, largeBytes)).toFixed(1)} ms`,
   );
-  console.log(`sq 'ls:scale | count': ${await countWithSq(skep)}`);
   await skep.s3.close();
   await skep.end();
   await setTimeout(100);

@@ -15,5 +15,5 @@ describe.each(ENGINES)('a walk with curl through two clusters on the %s engine',
     }
     return { source, target, stop };
   }
-  walk(start, Number(process.env.SKEP_TEST_LARGE_MIB ?? 1024) * 1024 * 1024);
+  walk(start, Number(process.env.SKEP_TEST_LARGE_MIB ?? 1024) * 1024 * 1024, process.env.SKEP_TEST_TREE);
 });

@@ -6,8 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { CONTEXT } from '../support/http.ts';
 import { scrape } from '../support/metrics.ts';
-import { runNode } from '../support/programs.ts';
-import { eventually, PASSWORD, SKEP, startSkep } from '../support/skep.ts';
+import { eventually, PASSWORD, startSkep } from '../support/skep.ts';
 
 let skep;
 beforeAll(async () => {
@@ -72,7 +71,7 @@ test("the orphan sweep spares a worker's slow upload, and a stop lets it finish"
   await setTimeout(300);
   expect((await once(upload.end('!'), 'response'))[0].resume().statusCode).toBe(201);
   expect(await ended).toBe(0);
-  expect((await runNode([SKEP, 'check', '--data', skep.data])).code).toBe(0);
+  expect((await skep.check()).code).toBe(0);
   skep = await skep.restart();
   expect((await skep.scsp('GET', '/b/slow')).body).toHaveLength(3_000_001);
 });

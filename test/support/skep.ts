@@ -8,6 +8,7 @@ import { setTimeout } from 'node:timers/promises';
 import { awsFromEnvironment } from './aws-proxy.ts';
 import { clientOf } from './http.ts';
 import { OFFLINE_AWS } from './offline-aws.ts';
+import { runNode } from './programs.ts';
 
 export const PASSWORD = 'correct horse';
 export const SKEP = resolve('dist/skep.js');
@@ -43,8 +44,9 @@ export async function startSkep(options = {}) {
     ...(aws && command === 'up' ? ['--engine', 'aws'] : []),
     ...Object.entries(set).flatMap(([key, value]) => ['--set', `${key}=${value}`]),
   ];
+  const variables = { ...OFFLINE_AWS, ...aws?.env, SKEP_TABLE: table, SKEP_ADMIN_PASSWORD: PASSWORD, ...env };
   const child = spawn(process.execPath, [SKEP, command, '--data', data, '--ports', 'auto', ...flags, ...args], {
-    env: { ...process.env, ...OFFLINE_AWS, ...aws?.env, SKEP_TABLE: table, SKEP_ADMIN_PASSWORD: PASSWORD, ...env },
+    env: { ...process.env, ...variables },
   });
   let output = '';
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk));
@@ -77,6 +79,7 @@ export async function startSkep(options = {}) {
     scsp: clientOf(run.scsp, { user }),
     admin: clientOf(run.admin, { user }),
     manage: clientOf(`${run.admin}/_admin/manage`, { user }),
+    check: () => runNode([SKEP, 'check', '--data', data, ...(aws ? ['--engine', 'aws'] : [])], { env: variables }),
     /** Stops it, keeps its data, and returns its exit code. */
     end,
     /** Starts it again on the same data, after `end`. */
