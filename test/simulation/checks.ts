@@ -108,6 +108,8 @@ export function unfinished({ table, machines }) {
   for (const { pk, sk } of table.rows(/^(m#|j#|outbox#|deleted$|dead-jobs$)/)) {
     return new Violation('work comes to an end', `The row ${pk} ${sk} is left.`);
   }
+  const expired = table.rows(/^o#/).find(({ value }) => value.expiresAt);
+  if (expired) return new Violation('work comes to an end', `The expired object ${expired.sk} is left.`);
   const metering = table.rows(/^due#metering#/).find(({ value }) => value.type === 'meter');
   return metering && new Violation('work comes to an end', `The job ${metering.sk} is left.`);
 }

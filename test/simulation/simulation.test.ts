@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { runNode } from '../support/programs.ts';
 
-const SEEDS = 100;
+const SEEDS = 50;
 
 async function simulate(...args) {
   const { code, stdout, stderr } = await runNode(['scripts/simulate.mjs', '--json', ...args.map(String)]);

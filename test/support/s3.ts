@@ -11,11 +11,11 @@ export const md5 = (bytes, encoding = 'hex') => createHash('md5').update(bytes).
 const hmac = (key, text) => createHmac('sha256', key).update(text).digest();
 
 /** Makes an S3 key pair as the administrator. `under` is a path such as `/tenants/acme`; `owner` is another user. */
-export async function keyPair(skep, { owner, under = '' } = {}) {
+export async function keyPair(skep, { owner, under = '', expires = '+3650' } = {}) {
   const secretAccessKey = randomBytes(20).toString('base64');
   const headers = {
     'X-User-Secret-Key-Meta': secretAccessKey,
-    'X-User-Token-Expires-Meta': '+3650',
+    'X-User-Token-Expires-Meta': expires,
     ...(owner && { 'X-Owner-Meta': owner }),
   };
   const made = await skep.manage('POST', `${under}/tokens`, { headers, user: `admin@:${PASSWORD}` });
