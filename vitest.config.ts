@@ -8,6 +8,7 @@ export default defineConfig({
     env: OFFLINE_AWS,
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    maxWorkers: 2,
+    // Many tests wait on timers and on other processes, so one more than the cores of a small machine.
+    maxWorkers: 3,
   },
 });
