@@ -32,6 +32,7 @@ async function fill(skep, bucket, count) {
       const name = `object-${commit * OBJECTS_PER_COMMIT + index}`;
       const blob = await writeBlob(node, [body], { scope, name, size: body.length });
       const edit = await ObjectEdit.open(batch, scope, name);
+      node.end(blob.id);
       stageNewBlob(batch, blob);
       await addVersion(edit, { kind: 'named', size: body.length, blob, headers: [] });
       await edit.stage();

@@ -38,3 +38,8 @@ function currentRoute(): Route {
 
 export const route = new Store(currentRoute());
 addEventListener('hashchange', () => route.set(currentRoute()));
+
+/** For an event that comes late, such as a dialog's `close`: by then the user may be on the way to another page. */
+export function goUnlessLeft(link: string): void {
+  if (location.hash.split('?')[0] === link.split('?')[0]) go(link);
+}

@@ -3,7 +3,7 @@ import { useEffect, useRef, useState } from 'preact/hooks';
 import { download, type ListingRow, listObjects, type ObjectRow } from '../api/objects.ts';
 import { bytes } from '../format.ts';
 import type { PageProps } from '../pages.ts';
-import { go, linkTo, type Query } from '../route.ts';
+import { go, goUnlessLeft, linkTo, type Query } from '../route.ts';
 import { Button } from '../ui/button.tsx';
 import { PAGE_SIZE, usePages } from '../ui/load.ts';
 import { Badge, Empty, Named, Switch, Time } from '../ui/parts.tsx';
@@ -165,7 +165,7 @@ export function Objects({ place, query }: PageProps): VNode {
           empty={emptyState(search, deleted, prefix)}
         />
       </section>
-      {object && <Details key={object} place={place} name={object} onClose={() => go(link({}))} />}
+      {object && <Details key={object} place={place} name={object} onClose={() => goUnlessLeft(link({}))} />}
     </>
   );
 }

@@ -9,7 +9,7 @@ export const RECLAIM_SETTINGS = {
   ),
   objectsPerSecond: defineSetting(
     'health.reclaimObjectsPerSecond',
-    8000,
+    6000,
     number(1),
     'The most objects that one recursive delete reclaims in a second, so that requests keep their share of the machine.',
   ),

@@ -138,6 +138,7 @@ describe.skipIf(lacks('chromium', 'chromium'))('the console in Chromium', () => 
     await ui.sees(MARKUP, ui.dialog.locator('dd'));
     expect(await ui.page.locator('main img').count()).toBe(0);
     await ui.page.keyboard.press('Escape');
+    await ui.page.waitForURL((url) => !url.hash.includes('object='));
   });
 
   it('draws the upload in a chart, and exports it as CSV', async () => {
