@@ -5,6 +5,9 @@ import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { build } from 'esbuild';
 
+// For every AWS client that a benchmark starts. Each is also given dummy keys and a loopback endpoint.
+process.env.AWS_EC2_METADATA_DISABLED = 'true';
+
 const topics = readdirSync('bench').flatMap((file) => (file.endsWith('.ts') ? [file.slice(0, -3)] : []));
 const { values, positionals } = parseArgs({
   allowPositionals: true,
