@@ -42,5 +42,3 @@ export function element(name: string, value: XmlValue): string {
 
 export const xmlDocument = (root: string, fields: XmlFields): string =>
   `<?xml version="1.0" encoding="UTF-8"?>\n${element(root, fields)}`;
-
-export const isoTime = (milliseconds: number): string => new Date(milliseconds).toISOString();

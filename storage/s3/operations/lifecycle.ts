@@ -2,6 +2,7 @@ import { readDocument } from '../../../shared/catalog/documents.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { DAY } from '../../../shared/clock.ts';
 import { newUuid } from '../../../shared/ids.ts';
+import { isoTime } from '../../../shared/iso-time.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import {
   LIFECYCLE,
@@ -11,7 +12,7 @@ import {
   uploadExpiry,
 } from '../../../shared/s3/lifecycle.ts';
 import type { ResponseHeaders } from '../../http/exchange.ts';
-import { isoTime, type XmlFields } from '../../http/xml-writer.ts';
+import type { XmlFields } from '../../http/xml-writer.ts';
 import { invalidArgument, invalidRequest, notImplemented } from '../errors.ts';
 import type { S3Request } from '../request.ts';
 import { uriEncode } from '../wire/uri.ts';

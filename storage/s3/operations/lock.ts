@@ -4,9 +4,9 @@ import { readDocument, stageDocument } from '../../../shared/catalog/documents.t
 import type { Lock, Version } from '../../../shared/catalog/rows.ts';
 import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { SkepError } from '../../../shared/errors.ts';
+import { isoTime } from '../../../shared/iso-time.ts';
 import { type DefaultRetention, hasObjectLock, LOCK_MODES, OBJECT_LOCK } from '../../../shared/s3/object-lock.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
-import { isoTime } from '../../http/xml-writer.ts';
 import { accessTo, type KnownFacts } from '../auth/permit.ts';
 import { invalidArgument, invalidRequest, quoted, s3Error } from '../errors.ts';
 import { readShortXml } from '../payload.ts';

@@ -1,11 +1,11 @@
 import type { Part, Upload } from '../../../shared/catalog/upload-rows.ts';
 import { abortUpload, listParts as findParts, requireUpload, type UploadRef } from '../../../shared/catalog/uploads.ts';
 import { SkepError } from '../../../shared/errors.ts';
+import { isoTime } from '../../../shared/iso-time.ts';
 import { LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import type { Checksum } from '../../../shared/s3/fields.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
-import { isoTime } from '../../http/xml-writer.ts';
 import type { ByteRange } from '../../objects/ranges.ts';
 import { readContent } from '../../objects/read-object.ts';
 import { putPart, startUpload } from '../../objects/upload-parts.ts';
