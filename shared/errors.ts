@@ -83,7 +83,9 @@ export const isKind = (error: unknown, ...kinds: ErrorKind[]): error is SkepErro
 /** A caller's text for a message: in quotes, and cut after the length of the longest bucket name. */
 export const quoted = (text: string): string => `"${text.slice(0, LIMITS.bucketNameBytes).toWellFormed()}"`;
 
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+/** A connection that fails at each of a name's addresses has a code, and no message. */
+export const messageOf = (error: unknown): string =>
+  error instanceof Error ? error.message || String(codeOf(error) ?? error.name) : String(error);
 
 /** The `code` of a system error, such as `ENOENT`. */
 export const codeOf = (error: unknown): unknown => (error instanceof Error && 'code' in error ? error.code : undefined);

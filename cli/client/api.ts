@@ -1,5 +1,7 @@
+import { text } from 'node:stream/consumers';
 import { messageOf } from '../../shared/errors.ts';
 import { toWire } from '../../shared/headers.ts';
+import { callServer } from '../../shared/http-client.ts';
 import { MANAGEMENT_BASE, type Outcome } from '../../shared/management.ts';
 import { askSecret } from './terminal.ts';
 
@@ -34,23 +36,22 @@ export function cleanUrl(url: string): string {
 export function apiAt(url: string, authorization: string): Api {
   return async <T>(method: string, path: string, { query, headers, json, body }: Sending = {}): Promise<T> => {
     const search = new URLSearchParams(given(query)).toString();
-    const response = await fetch(`${url}${path}${search && `?${search}`}`, {
+    const content = json === undefined ? body : JSON.stringify(json);
+    const [{ statusCode: status = 0, headers: head }, answerText] = await callServer({
       method,
-      headers: [['authorization', authorization], ...given(headers).map(([name, value]) => [name, toWire(value)])],
-      body: json === undefined ? body : JSON.stringify(json),
-      redirect: 'error',
-    }).catch((error: Error) => {
-      throw new Error(
-        `Cannot reach Skep at ${url}: ${messageOf(error.cause ?? error)}. Is it running, and is that its admin port?`,
-      );
-    });
-    const text = await response.text();
-    const answer = response.headers.get('content-type')?.includes('json') ? JSON.parse(text) : text;
-    if (response.ok) return answer;
-    const { message = `${url} answered ${response.status}. Is that its admin port?`, errors = [] }: Partial<Outcome> =
-      answer;
+      url: `${url}${path}${search && `?${search}`}`,
+      headers: { authorization, ...Object.fromEntries(given(headers).map(([name, value]) => [name, toWire(value)])) },
+      body: content === undefined ? undefined : Buffer.from(content),
+    })
+      .then(async (response) => [response, await text(response)] as const)
+      .catch((error: unknown) => {
+        throw new Error(`Cannot reach Skep at ${url}: ${messageOf(error)}. Is it running, and is that its admin port?`);
+      });
+    const answer = head['content-type']?.includes('json') ? JSON.parse(answerText) : answerText;
+    if (status < 300) return answer;
+    const { message = `${url} answered ${status}. Is that its admin port?`, errors = [] }: Partial<Outcome> = answer;
     const unsaid = errors.filter((line) => !message.includes(line)).map((line) => `\n  ${line}`);
-    const hint = response.status === 401 && authorization.startsWith('Bearer') ? ' Run skep login.' : '';
+    const hint = status === 401 && authorization.startsWith('Bearer') ? ' Run skep login.' : '';
     throw new Error(message + hint + unsaid.join(''));
   };
 }

@@ -1,6 +1,9 @@
+import type { IncomingMessage } from 'node:http';
+import { buffer } from 'node:stream/consumers';
 import { scopeOf } from '../catalog/scope.ts';
 import { SECOND } from '../clock.ts';
 import { isErrorKind, messageOf, SkepError } from '../errors.ts';
+import { callServer } from '../http-client.ts';
 import type { ManagementFetch } from '../management.ts';
 import type { Services } from '../services.ts';
 import {
@@ -28,24 +31,24 @@ function endpointOf(apiUrl: string): string {
 
 /** Never sent twice: a request whose answer was lost may have been carried out. */
 async function post(endpoint: string, client: string, body: Buffer): Promise<Buffer> {
-  let response: Response;
+  let response: IncomingMessage;
   let answer: Buffer;
   try {
-    response = await fetch(endpoint, {
+    response = await callServer({
       method: 'POST',
+      url: endpoint,
       headers: { [CLIENT_HEADER]: client, 'content-type': ENVELOPE_TYPE },
       body,
-      redirect: 'error',
       signal: AbortSignal.timeout(TIMEOUT_MILLISECONDS),
     });
-    answer = Buffer.from(await response.arrayBuffer());
+    answer = await buffer(response);
   } catch (cause) {
     const why = messageOf((cause as Error).cause ?? cause);
     throw new SkepError('unavailable', `The management API did not answer: ${why}`, { cause });
   }
-  if (response.headers.get('content-type') === ENVELOPE_TYPE) return answer;
-  const message = `The management API turned this node away with ${response.status}: ${answer.toString('utf8', 0, 300)}`;
-  throw new SkepError(response.status === 429 ? 'tooManyRequests' : 'unavailable', message);
+  if (response.headers['content-type'] === ENVELOPE_TYPE) return answer;
+  const message = `The management API turned this node away with ${response.statusCode}: ${answer.toString('utf8', 0, 300)}`;
+  throw new SkepError(response.statusCode === 429 ? 'tooManyRequests' : 'unavailable', message);
 }
 
 /** The management API of a cluster, as its nodes reach it: through the stack's HTTP API at `apiUrl`. */

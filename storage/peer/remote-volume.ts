@@ -1,7 +1,9 @@
+import type { IncomingMessage } from 'node:http';
 import { PassThrough } from 'node:stream';
-import type { Dispatcher } from 'undici';
+import { json } from 'node:stream/consumers';
 import { MINUTE, SECOND } from '../../shared/clock.ts';
 import { codeOf, isKind, messageOf, SkepError } from '../../shared/errors.ts';
+import { type Call, createHttpClient } from '../../shared/http-client.ts';
 import { peerClientTls } from '../../shared/identity/peer-tls.ts';
 import { KIB, MIB } from '../../shared/limits.ts';
 import { defineNodeCall, listPiecesCall, removePiecesCall, verifyPiecesCall } from '../../shared/nodes/calls.ts';
@@ -27,12 +29,7 @@ const PATIENCE_MILLISECONDS = 10 * SECOND;
 /** The sync of a large piece can take long on a busy disk. */
 const SYNC_MILLISECONDS = 2 * MINUTE;
 
-/** Loaded on first use, because a node that is alone never needs it. */
-const dispatcherOf = perServices(async ({ secrets }): Promise<Dispatcher> => {
-  const { Agent } = await import('undici');
-  const connect = { ...peerClientTls(secrets), timeout: PATIENCE_MILLISECONDS, maxCachedSessions: 0 };
-  return new Agent({ connect, keepAliveMaxTimeout: MINUTE, bodyTimeout: PATIENCE_MILLISECONDS });
-});
+const clientOf = perServices(({ secrets }) => createHttpClient(peerClientTls(secrets)));
 
 async function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
@@ -59,23 +56,25 @@ export function remoteVolume(
   }
   const fail = (cause: unknown): Promise<never> => Promise.reject(failure(cause));
 
-  async function send(
-    options: Pick<Dispatcher.RequestOptions, 'method' | 'path' | 'body' | 'headersTimeout' | 'signal'>,
-    purpose = '',
-  ): Promise<Dispatcher.ResponseData['body']> {
-    const signature = signPeerRequest(services, options.path, options.method + purpose);
-    const headers = { [PEER_SIGNATURE_HEADER]: signature, [PURPOSE_HEADER]: purpose };
-    const request = { origin: member.peerUrl, headers, headersTimeout: PATIENCE_MILLISECONDS, ...options };
-    const { statusCode, body } = await (await dispatcherOf(services)).request(request);
-    if (statusCode >= 300) throw errorFromPeer((await body.json()) as PeerFailure);
-    // Whoever reads it hears of its errors. One that is dropped half read must not end the process.
-    return body.on('error', () => undefined);
+  async function send(method: string, path: string, purpose = '', options?: Partial<Call>): Promise<IncomingMessage> {
+    const answer = await clientOf(services)({
+      method,
+      url: member.peerUrl + path,
+      headers: {
+        [PEER_SIGNATURE_HEADER]: signPeerRequest(services, path, method + purpose),
+        [PURPOSE_HEADER]: purpose,
+      },
+      silenceMilliseconds: PATIENCE_MILLISECONDS,
+      ...options,
+    });
+    if ((answer.statusCode ?? 0) >= 300) throw errorFromPeer((await json(answer)) as PeerFailure);
+    return answer;
   }
 
   function create(id: string, purpose: Purpose): PieceWriter {
-    const put = async (options: Partial<Dispatcher.RequestOptions>): Promise<void> => {
+    const put = async (options: Partial<Call>): Promise<void> => {
       const described = Buffer.from(JSON.stringify(purpose)).toString('base64');
-      await (await send({ method: 'PUT', path: `/pieces/${volume}/${id}`, ...options }, described)).dump();
+      (await send('PUT', `/pieces/${volume}/${id}`, described, options)).resume();
     };
     let frames: Buffer[] = [];
     let size = 0;
@@ -88,7 +87,7 @@ export function remoteVolume(
       const [body, cancel] = [new PassThrough({ highWaterMark: MIB }), new AbortController()];
       body.on('error', () => undefined).on('drain', () => resume?.resolve());
       // The client sets the pace, so only the waits below are timed.
-      const answered = put({ body, headersTimeout: 0, signal: cancel.signal });
+      const answered = put({ body, silenceMilliseconds: undefined, signal: cancel.signal });
       answered.catch((error: unknown) => {
         refused = error;
         resume?.reject(error);
@@ -124,7 +123,7 @@ export function remoteVolume(
     create,
     async *read(id, start, end) {
       try {
-        yield* payloadsOf(await send({ method: 'GET', path: `/pieces/${volume}/${id}?start=${start}&end=${end}` }));
+        yield* payloadsOf(await send('GET', `/pieces/${volume}/${id}?start=${start}&end=${end}`));
       } catch (cause) {
         throw failure(cause);
       }

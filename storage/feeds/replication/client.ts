@@ -1,8 +1,9 @@
 import { Readable } from 'node:stream';
 import { crc32 } from 'node:zlib';
 import { SECOND } from '../../../shared/clock.ts';
-import { codeOf, isErrorKind, messageOf, SkepError } from '../../../shared/errors.ts';
+import { isErrorKind, messageOf, SkepError } from '../../../shared/errors.ts';
 import { FORMATS } from '../../../shared/formats.ts';
+import { callServer } from '../../../shared/http-client.ts';
 import { MIB } from '../../../shared/limits.ts';
 import {
   type Answer,
@@ -109,23 +110,18 @@ export class ReplicaClient {
   }
 
   async #post(target: string, authorization: string | undefined, body: Buffer | Readable): Promise<Reply> {
-    const { request } = await import('undici');
     try {
-      const response = await request(this.url + target, {
+      const response = await callServer({
         method: 'POST',
+        url: this.url + target,
         headers: { authorization, [FORMAT_HEADER]: String(FORMATS.replication), [ORIGIN_HEADER]: this.#origin },
         body,
-        headersTimeout: SILENCE_MILLISECONDS,
-        bodyTimeout: SILENCE_MILLISECONDS,
+        silenceMilliseconds: SILENCE_MILLISECONDS,
       });
-      const challenge = [response.headers['www-authenticate'] ?? []].flat().find((text) => /^digest /i.test(text));
-      return { status: response.statusCode, challenge, body: await readBody(response.body) };
+      const challenge = response.headersDistinct['www-authenticate']?.find((text) => /^digest /i.test(text));
+      return { status: response.statusCode ?? 0, challenge, body: await readBody(response) };
     } catch (cause) {
-      throw new SkepError(
-        'unavailable',
-        `The target ${this.url} cannot be reached: ${messageOf(cause) || codeOf(cause)}.`,
-        { cause },
-      );
+      throw new SkepError('unavailable', `The target ${this.url} cannot be reached: ${messageOf(cause)}.`, { cause });
     }
   }
 
