@@ -34,6 +34,9 @@ export const LIMITS = {
   searchSortKeys: 16,
   usageRows: 250_000,
   loginsWaiting: 256,
+  directoryHosts: 8,
+  sendTimeoutSeconds: 86_400,
+  deadJobsCounted: 1000,
 } as const;
 
 export const S3_LIMITS = {
@@ -51,6 +54,9 @@ export const S3_LIMITS = {
   lifecycleIdLength: 255,
   lifecycleDays: 1_000_000,
   lifecycleKeptVersions: 100,
+  retentionDays: 36_500,
+  retentionYears: 100,
+  clockSkewSeconds: 15 * 60,
   presignedSeconds: 7 * 24 * 3600,
   /** Everything before the file, which is held in memory. */
   formFieldsBytes: 64 * KIB,
@@ -77,6 +83,8 @@ export const PROTECTION_LIMITS = {
 /** What each port of a process carries at once, and how long it waits. */
 export const PORT_LIMITS = {
   connections: 4096,
+  surplusConnections: 1024,
+  surplusSeconds: 5,
   requestsInFlight: 2048,
   pipelinedRequests: 128,
   /** Of the bodies that are read whole, such as JSON and XML. Objects stream, and do not count. */
@@ -90,6 +98,16 @@ export type PortLimits = Readonly<typeof PORT_LIMITS>;
 
 /** Between nodes, where one client's request becomes a request for each piece. */
 export const PEER_PORT_LIMITS: PortLimits = { ...PORT_LIMITS, connections: 16_384, requestsInFlight: 16_384 };
+
+/** What the parts of a cluster, and two sites, may send each other. */
+export const LINK_LIMITS = {
+  peerCallBytes: 8 * MIB,
+  signatureSeconds: 5 * 60,
+  /** Lambda returns 6 MB at most, and a body grows by a third in base64. */
+  lambdaAnswerBytes: 4_400_000,
+  /** Room for a context with all the documents that it may have. */
+  replicaMessageBytes: 64 * MIB,
+} as const;
 
 /** What DynamoDB and SQS allow. The embedded engines refuse the same, so what works on one works on both. */
 export const ENGINE_LIMITS = {

@@ -5,10 +5,10 @@ import { firstRows } from '../../shared/catalog/scan.ts';
 import { QUEUE_NAMES } from '../../shared/engines/queue.ts';
 import { listFeeds } from '../../shared/feeds/feed.ts';
 import { feedHealth } from '../../shared/feeds/health.ts';
+import { LIMITS } from '../../shared/limits.ts';
 import { loadTopology } from '../../shared/nodes/topology.ts';
 import type { Services } from '../../shared/services.ts';
 
-const MAX_DEAD_COUNTED = 1000;
 const PRESENCES = ['online', 'offline', 'lost'] as const;
 
 const SERIES = {
@@ -45,7 +45,7 @@ async function noteNodes(services: Services, note: Note): Promise<void> {
 }
 
 async function noteQueues(services: Services, note: Note): Promise<void> {
-  const dead = await firstRows(services.table, deadJobs, MAX_DEAD_COUNTED);
+  const dead = await firstRows(services.table, deadJobs, LIMITS.deadJobsCounted);
   for (const queue of QUEUE_NAMES) {
     note('skep_queue_ready_jobs', (await services.queue.depth(queue)).ready, queue);
     note('skep_queue_oldest_seconds', await oldestDueSeconds(services, queue), queue);

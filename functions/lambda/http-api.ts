@@ -12,6 +12,7 @@ import {
   unpack,
   verifyClient,
 } from '../../shared/forwarding/envelope.ts';
+import { LINK_LIMITS } from '../../shared/limits.ts';
 import { type ManagementFetch, refusalBody } from '../../shared/management.ts';
 import { newRequestRecord, type RequestObserver, type RequestRecord } from '../../shared/request-record.ts';
 import type { Services } from '../../shared/services.ts';
@@ -19,8 +20,6 @@ import type { Services } from '../../shared/services.ts';
 type Event = APIGatewayProxyEventV2;
 type Result = APIGatewayProxyStructuredResultV2;
 
-/** Lambda returns 6 MB at most, and a body grows by a third in base64. */
-const ANSWER_BYTES = 4_400_000;
 const FETCH_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
 
 export interface GatewayOptions {
@@ -87,8 +86,11 @@ export function gatewayHandler(services: Services, options: GatewayOptions): (ev
     try {
       response = await respond();
       body = await response.arrayBuffer();
-      if (body.byteLength > ANSWER_BYTES) {
-        throw new SkepError('badRequest', `The answer is over ${ANSWER_BYTES} bytes. Ask for a smaller page or range.`);
+      if (body.byteLength > LINK_LIMITS.lambdaAnswerBytes) {
+        throw new SkepError(
+          'badRequest',
+          `The answer is over ${LINK_LIMITS.lambdaAnswerBytes} bytes. Ask for a smaller page or range.`,
+        );
       }
     } catch (err) {
       record.error = asSkepError(err);

@@ -1,13 +1,12 @@
 import { deadJobs } from '../../shared/catalog/keys/work.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
 import { QUEUE_NAMES } from '../../shared/engines/queue.ts';
+import { LIMITS } from '../../shared/limits.ts';
 import type { Services } from '../../shared/services.ts';
 import { oldestDueSeconds, oldestOutboxSeconds } from '../maintenance/backlog.ts';
 import { sweep } from '../maintenance/sweep.ts';
 import { METRICS, required } from './environment.ts';
 import { lambdaHandler } from './invocation.ts';
-
-const DEAD_JOBS_COUNTED = 100;
 
 /** How long the oldest due job or unrelayed change has waited. SQS cannot say, as a job may have no message. */
 async function oldestWorkSeconds(services: Services): Promise<number> {
@@ -28,7 +27,7 @@ async function reportBacklog(services: Services): Promise<void> {
     },
     Cluster: required('SKEP_NAME'),
     [METRICS.oldestJob]: await oldestWorkSeconds(services),
-    [METRICS.deadJobs]: (await firstRows(services.table, deadJobs, DEAD_JOBS_COUNTED)).length,
+    [METRICS.deadJobs]: (await firstRows(services.table, deadJobs, LIMITS.deadJobsCounted)).length,
   };
   process.stdout.write(`${JSON.stringify(line)}\n`);
 }

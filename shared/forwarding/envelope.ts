@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { MINUTE } from '../clock.ts';
+import { SECOND } from '../clock.ts';
 import { type ErrorKind, SkepError } from '../errors.ts';
+import { LINK_LIMITS } from '../limits.ts';
 import type { RequestRecord } from '../request-record.ts';
 import { sameSecret } from '../secrets.ts';
 import type { Services } from '../services.ts';
@@ -15,7 +16,6 @@ export const CLIENT_HEADER = 'skep-client';
 export const ENVELOPE_TYPE = 'application/vnd.skep.envelope';
 
 const FORMAT = '1';
-const SIGNATURE_LIFE_MILLISECONDS = 5 * MINUTE;
 
 /** What only the node that took the connection can know. */
 export type Client = Pick<RequestRecord, 'id' | 'port' | 'sourceIp' | 'secure'>;
@@ -83,7 +83,7 @@ export function verifyClient(signer: Signer, header: string, envelope: Buffer): 
     refuse("is not signed with this cluster's key");
   }
   if (format !== FORMAT) refuse(`has format ${format}, which is newer than this API. Upgrade the stack first`);
-  if (!(Math.abs(signer.clock.now() - Number(at)) < SIGNATURE_LIFE_MILLISECONDS)) {
+  if (!(Math.abs(signer.clock.now() - Number(at)) < LINK_LIMITS.signatureSeconds * SECOND)) {
     refuse("was signed over five minutes from now. Check the node's clock");
   }
   return JSON.parse(Buffer.from(client, 'base64url').toString());

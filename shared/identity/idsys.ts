@@ -62,7 +62,9 @@ const host = z.string().regex(/^([\w.-]{1,253}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)$
 const ldap = fieldsOf({
   ...COMMON,
   protocol: oneOf('ldap', 'ldaps').optional(),
-  ldaphost: z.union([host, z.array(host).min(1).max(8)], { error: 'takes a host name or address, or up to 8 of them' }),
+  ldaphost: z.union([host, z.array(host).min(1).max(LIMITS.directoryHosts)], {
+    error: `takes a host name or address, or up to ${LIMITS.directoryHosts} of them`,
+  }),
   ldapport: number(1, 65_535).refine(Number.isInteger, 'expected a whole number').optional(),
   caCertificate: z.string().includes('BEGIN CERTIFICATE', 'must be PEM text').optional(),
   adminDN: line.optional(),

@@ -1,15 +1,15 @@
 import { createHash } from 'node:crypto';
 import { json } from 'node:stream/consumers';
-import { type Clock, MINUTE } from '../clock.ts';
+import { type Clock, MINUTE, SECOND } from '../clock.ts';
 import { isErrorKind, messageOf, SkepError } from '../errors.ts';
 import { createHttpClient } from '../http-client.ts';
 import { peerClientTls } from '../identity/peer-tls.ts';
+import { LINK_LIMITS } from '../limits.ts';
 import { type Secrets, sameSecret } from '../secrets.ts';
 import type { NodeCall, NodeTransport } from './calls.ts';
 import type { Member } from './members.ts';
 
 export const PEER_SIGNATURE_HEADER = 'skep-peer-signature';
-const SIGNATURE_LIFE_MILLISECONDS = 5 * MINUTE;
 const CALL_TIMEOUT_MILLISECONDS = 4 * MINUTE;
 
 interface Signer {
@@ -28,7 +28,7 @@ export function signPeerRequest(
 
 export function isSignedByPeer(signer: Signer, target: string, body: string, signature: string): boolean {
   const at = Number(signature.split('.')[0]);
-  const fresh = Math.abs(signer.clock.now() - at) < SIGNATURE_LIFE_MILLISECONDS;
+  const fresh = Math.abs(signer.clock.now() - at) < LINK_LIMITS.signatureSeconds * SECOND;
   return fresh && sameSecret(signature, signPeerRequest(signer, target, body, at));
 }
 

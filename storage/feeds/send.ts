@@ -4,6 +4,7 @@ import { SkepError } from '../../shared/errors.ts';
 import { covers, type Feed, type FeedType, listFeeds } from '../../shared/feeds/feed.ts';
 import { forceDelivery } from '../../shared/feeds/force.ts';
 import { feedStatus, STATUS, statusHeaders } from '../../shared/feeds/status.ts';
+import { LIMITS } from '../../shared/limits.ts';
 import { FEED_SETTINGS } from '../../shared/settings/feeds.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
@@ -19,7 +20,6 @@ const TYPES = new Map<string, FeedType[]>([
   ['replication', ['replication']],
   ['s3backup', ['s3backup']],
 ]);
-const MAX_TIMEOUT_SECONDS = 86_400;
 /** They describe the object's bytes, and the answer has others. */
 const OF_THE_CONTENT = /^(content-(length|encoding|range|md5)|feed-\d+-status(time)?)$/i;
 
@@ -58,7 +58,7 @@ async function timeoutSeconds({ services, args }: ScspRequest): Promise<number> 
   const text = args.get('timeout')?.toLowerCase() ?? '';
   if (['', 'true', 'yes'].includes(text)) return readSetting(services, FEED_SETTINGS.sendTimeout);
   if (['false', 'no'].includes(text)) return Infinity;
-  if (/^\d*\.?\d+$/.test(text) && Number(text) > 0) return Math.min(Number(text), MAX_TIMEOUT_SECONDS);
+  if (/^\d*\.?\d+$/.test(text) && Number(text) > 0) return Math.min(Number(text), LIMITS.sendTimeoutSeconds);
   throw new SkepError(
     'badArgument',
     `The argument timeout takes true, false or a positive number of seconds, not "${text}".`,

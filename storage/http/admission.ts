@@ -2,10 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { SECOND } from '../../shared/clock.ts';
 import { SkepError } from '../../shared/errors.ts';
-import type { PortLimits } from '../../shared/limits.ts';
+import { PORT_LIMITS, type PortLimits } from '../../shared/limits.ts';
 
 /** How long a connection past the limit may take to send the request that is to be refused. */
-const SURPLUS_MILLISECONDS = 5 * SECOND;
+const SURPLUS_MILLISECONDS = PORT_LIMITS.surplusSeconds * SECOND;
 
 /** What one port is carrying. Each port has its own, so that a flood of data requests leaves the admin port open. */
 export interface Load {

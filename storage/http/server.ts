@@ -47,7 +47,7 @@ Buffer.poolSize = 64 * KIB;
 
 const NO_ARGUMENTS = new Arguments('');
 /** Connections past the limit that are taken only to be told so. Any more are closed without a word. */
-const SPARE_CONNECTIONS = 1024;
+const SPARE_CONNECTIONS = PORT_LIMITS.surplusConnections;
 
 /** Wraps every request once: its id, its errors, and its record for audit and metering. */
 async function handle(

@@ -1,5 +1,5 @@
 import { SkepError } from '../../shared/errors.ts';
-import { MIB } from '../../shared/limits.ts';
+import { LINK_LIMITS } from '../../shared/limits.ts';
 import { isSignedByPeer, PEER_SIGNATURE_HEADER } from '../../shared/nodes/http-transport.ts';
 import { answer, type Exchange, readSmallBody } from '../http/exchange.ts';
 import type { Front } from '../http/server.ts';
@@ -7,8 +7,6 @@ import type { StorageNode } from '../node.ts';
 import { serveCall } from './calls.ts';
 import { servePiece } from './pieces.ts';
 import { PURPOSE_HEADER } from './remote-volume.ts';
-
-const MAX_CALL_BYTES = 8 * MIB;
 
 function requireSignature({ services }: StorageNode, { record }: Exchange, signed: string): void {
   if (isSignedByPeer(services, record.target, signed, record.header(PEER_SIGNATURE_HEADER) ?? '')) return;
@@ -27,7 +25,7 @@ export const peerFront = (node: StorageNode): Front => ({
       requireSignature(node, exchange, record.method + purpose);
       return servePiece(node, exchange, purpose);
     }
-    const body = (await readSmallBody(exchange, MAX_CALL_BYTES)).toString();
+    const body = (await readSmallBody(exchange, LINK_LIMITS.peerCallBytes)).toString();
     requireSignature(node, exchange, body);
     // The caller decides how long a repair may take.
     exchange.request.socket.setTimeout(0);

@@ -4,6 +4,7 @@ import {
   GIB,
   KIB,
   LIMITS,
+  LINK_LIMITS,
   MIB,
   PEER_PORT_LIMITS,
   PORT_LIMITS,
@@ -27,6 +28,7 @@ test('the manual states every limit, with the value that the code has', () => {
     '': LIMITS,
     's3.': S3_LIMITS,
     'protection.': PROTECTION_LIMITS,
+    'link.': LINK_LIMITS,
     'port.': PORT_LIMITS,
     'peer.': Object.fromEntries(
       Object.entries(PEER_PORT_LIMITS).filter(([name, value]) => PORT_LIMITS[name] !== value),

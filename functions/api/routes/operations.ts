@@ -15,7 +15,7 @@ import { nextRunAt, runTask } from '../../maintenance/schedule.ts';
 import type { Task } from '../../work.ts';
 import { type Call, done, type Route, route } from '../route.ts';
 
-const MAX_DEAD_COUNTED = 1000;
+const MAX_DEAD_COUNTED = LIMITS.deadJobsCounted;
 
 async function showQueues({ services }: Call): Promise<object> {
   const dead = await firstRows(services.table, deadJobs, MAX_DEAD_COUNTED);

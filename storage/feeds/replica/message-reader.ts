@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { SkepError } from '../../../shared/errors.ts';
+import { LINK_LIMITS } from '../../../shared/limits.ts';
 import { ChunkReader } from '../../blobs/chunk-reader.ts';
-import { MAX_MESSAGE_BYTES } from './protocol.ts';
 
 const cutShort = (): SkepError => new SkepError('incompleteBody', 'The request ended before all that it announced.');
 
@@ -26,8 +26,8 @@ export class MessageReader {
 
   async message(): Promise<Buffer> {
     const length = (await this.#read(4)).readUInt32BE();
-    if (length > MAX_MESSAGE_BYTES)
-      throw new SkepError('bodyTooLarge', `The message is over ${MAX_MESSAGE_BYTES} bytes.`);
+    if (length > LINK_LIMITS.replicaMessageBytes)
+      throw new SkepError('bodyTooLarge', `The message is over ${LINK_LIMITS.replicaMessageBytes} bytes.`);
     return this.#read(length);
   }
 

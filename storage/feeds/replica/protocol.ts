@@ -11,8 +11,6 @@ export const FORMAT_HEADER = 'skep-replica-format';
 /** The id of the sending cluster. */
 export const ORIGIN_HEADER = 'skep-replica-origin';
 
-/** Room for a context with all the documents that it may have. */
-export const MAX_MESSAGE_BYTES = 64 * MIB;
 /** Content up to this size shares a request. Larger content is streamed, in a request of its own. */
 export const SMALL_CONTENT_BYTES = 256 * KIB;
 export const SHARED_CONTENT_BYTES = 4 * MIB;

@@ -1,9 +1,10 @@
-import { MINUTE } from '../../../shared/clock.ts';
+import { SECOND } from '../../../shared/clock.ts';
 import { SkepError } from '../../../shared/errors.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { s3Error } from '../errors.ts';
 import type { ChunkVerifier } from './v4.ts';
 
-export const MAX_SKEW_MILLISECONDS = 15 * MINUTE;
+export const MAX_SKEW_MILLISECONDS = S3_LIMITS.clockSkewSeconds * SECOND;
 
 /** What a request says about who signed it. */
 export interface Signature {

@@ -5,6 +5,7 @@ import type { Lock, Version } from '../../../shared/catalog/rows.ts';
 import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { isoTime } from '../../../shared/iso-time.ts';
+import { S3_LIMITS } from '../../../shared/limits.ts';
 import { type DefaultRetention, hasObjectLock, LOCK_MODES, OBJECT_LOCK } from '../../../shared/s3/object-lock.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
 import { accessTo, type KnownFacts } from '../auth/permit.ts';
@@ -14,7 +15,7 @@ import { answerXml, choiceOf, flagOf, headerOf, type S3Request } from '../reques
 import { admitVersion, revise } from '../versions.ts';
 import { malformed, parseIsoTime, type XmlElement } from '../wire/xml-reader.ts';
 
-const LONGEST = { Days: 36_500, Years: 100 };
+const LONGEST = { Days: S3_LIMITS.retentionDays, Years: S3_LIMITS.retentionYears };
 const HOLD_STATES = ['ON', 'OFF'] as const;
 
 export function requireObjectLock({ scope }: S3Request): void {
