@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { DAY } from '../../../shared/clock.ts';
 import { randomHex } from '../../../shared/ids.ts';
+import { seeded } from '../../support/seeded.ts';
 import { memoryQueue } from './memory-queue.ts';
 import { memoryTable } from './memory-table.ts';
-import { seededRandom } from './random.ts';
 import { Scheduler } from './scheduler.ts';
 
 const FIRST_DAY = Date.UTC(2030, 0, 1);
@@ -38,7 +38,7 @@ export class World {
 
   constructor(seed, print?) {
     current = this;
-    this.random = seededRandom(seed);
+    this.random = seeded(seed);
     this.print = print;
     Math.random = this.random.next;
     // Throws away what the run before left in the pool.
