@@ -1,4 +1,4 @@
-import { type ChildProcess, fork } from 'node:child_process';
+import { type ChildProcess, fork, type SendHandle, type Serializable } from 'node:child_process';
 
 /** Runs a hidden command of this program in a process of its own. `exited` gives its signal, code or error. */
 export function forkCommand(command: string): { child: ChildProcess; exited: Promise<unknown> } {
@@ -8,6 +8,10 @@ export function forkCommand(command: string): { child: ChildProcess; exited: Pro
   );
   return { child, exited };
 }
+
+/** A process that has just died cannot be told, and need not be. */
+export const tell = <Order extends Serializable>(child: ChildProcess, order: Order, handle?: SendHandle): unknown =>
+  child.send(order, handle, () => undefined);
 
 /** For such a command: makes it die with its parent, and returns how to report to that. */
 export function joinParent<Report>(parent: string): (message: Report) => Promise<unknown> {

@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path';
 import { ensureCluster, readCluster } from '../shared/catalog/bootstrap.ts';
 import { keyProof } from '../shared/catalog/keys/nodes.ts';
 import { systemClock as clock } from '../shared/clock.ts';
+import { resourcePrefix } from '../shared/engines/aws-names.ts';
 import type { Queue } from '../shared/engines/queue.ts';
 import { ConditionFailed, type Table } from '../shared/engines/table.ts';
 import { createLog } from '../shared/log.ts';
@@ -14,7 +15,7 @@ import { backUpToVolumes } from './backup/to-volumes.ts';
 import type { CatalogFlags } from './catalog-flags.ts';
 import { CATALOG_FILE, clusterKey, QUEUE_FILE } from './data-folder.ts';
 
-export interface CatalogOptions extends CatalogFlags {
+interface CatalogOptions extends CatalogFlags {
   /** Whether no other process will serve this catalog. */
   alone: boolean;
   /** The most that may be created if it is missing. By default, the engines' tables and queues too. */
@@ -38,7 +39,7 @@ async function openEngines({ data, engine, name = DEFAULT_NAME, creates }: Catal
     import('../shared/engines/dynamo-table.ts'),
     import('../shared/engines/sqs-queue.ts'),
   ]);
-  const table = process.env.SKEP_TABLE ?? `skep-${name.toLowerCase().replaceAll('.', '-')}`;
+  const table = process.env.SKEP_TABLE ?? resourcePrefix(name);
   const queuePrefix = process.env.SKEP_QUEUE_PREFIX ?? table;
   if (!creates) await Promise.all([dynamo.ensureDynamoTable(table), sqs.ensureSqsQueues(queuePrefix)]);
   return [dynamo.openDynamoTable(table), sqs.openSqsQueue(queuePrefix)];

@@ -1,4 +1,5 @@
-const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
+export { formatBytes as bytes } from '../shared/format-bytes.ts';
+
 const TIME_UNITS = [
   ['day', 86_400],
   ['hour', 3600],
@@ -7,12 +8,6 @@ const TIME_UNITS = [
 ] as const;
 
 const DATE_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
-
-export function bytes(amount: number): string {
-  const power = Math.max(0, Math.min(Math.floor(Math.log2(Math.max(amount, 1)) / 10), BYTE_UNITS.length - 1));
-  const scaled = amount / 1024 ** power;
-  return `${Number(scaled.toFixed(power > 0 && scaled < 100 ? 1 : 0))} ${BYTE_UNITS[power]}`;
-}
 
 export const count = (amount: number): string =>
   amount.toLocaleString(undefined, { maximumFractionDigits: amount < 10 ? 2 : 0 });

@@ -21,7 +21,7 @@ const OLDEST_JOB_SECONDS = 15 * 60;
 /** Above the visibility timeout, which a message that failed once must wait out even though the sweep has run its job. */
 const OLDEST_MESSAGE_SECONDS = 45 * 60;
 
-export interface AlarmsProps {
+interface AlarmsProps {
   name: string;
   queues: Resources['queues'];
   api: IHttpApi;

@@ -1,7 +1,7 @@
 import { App, Validations } from 'aws-cdk-lib';
 import { AwsSolutionsChecks } from 'cdk-nag';
+import { resourcePrefix } from '../shared/engines/aws-names.ts';
 import { messageOf } from '../shared/errors.ts';
-import { resourcePrefix } from './control-plane.ts';
 import { readOptions } from './options.ts';
 import { SkepStack } from './stack.ts';
 

@@ -7,7 +7,7 @@ import { Construct } from 'constructs';
 import type { Environment } from '../functions/lambda/environment.ts';
 import { allow } from './grants.ts';
 
-export interface ControlFunctionProps {
+interface ControlFunctionProps {
   description: string;
   code: lambda.Code;
   timeout: Duration;

@@ -13,8 +13,8 @@ import type { Topic } from 'aws-cdk-lib/aws-sns';
 import { type DeadLetterQueue, Queue, QueueEncryption } from 'aws-cdk-lib/aws-sqs';
 import { Construct } from 'constructs';
 import type { Environment } from '../functions/lambda/environment.ts';
+import { resourcePrefix, sqsDeadQueueName, sqsQueueName } from '../shared/engines/aws-names.ts';
 import { QUEUE_NAMES, type QueueName } from '../shared/engines/queue.ts';
-import { sqsDeadQueueName, sqsQueueName } from '../shared/engines/sqs-queue.ts';
 import { ENGINE_LIMITS } from '../shared/limits.ts';
 import { Alarms } from './alarms.ts';
 import { codeOf, type Entry } from './bundles.ts';
@@ -44,9 +44,6 @@ const TIMEOUTS: Record<Entry, Duration> = {
 /** Bounds what a backlog, or a job that loops, can cost and can ask of the nodes. */
 const CONCURRENCY: Record<QueueName, number> = { feeds: 50, tokens: 2, metering: 2, reclaim: 20, policy: 20 };
 const HEX = { excludePunctuation: true, excludeUppercase: true, excludeCharacters: 'ghijklmnopqrstuvwxyz' };
-
-/** The name of the table, and the start of each queue's. `skep node` and `skep up` derive the same. */
-export const resourcePrefix = (name: string): string => `skep-${name.toLowerCase().replaceAll('.', '-')}`;
 
 /** Skep's control plane: the catalog, the queues and their handlers, the management API and the schedules. */
 export class ControlPlane extends Construct implements Resources {

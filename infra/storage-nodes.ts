@@ -38,7 +38,7 @@ export interface StorageNodesProps {
 }
 
 /** infra/node/skep-node.service opens the same. */
-export const NODE_PORTS = { scsp: 8080, s3: 8090, admin: 8091, peer: 8092 };
+const NODE_PORTS = { scsp: 8080, s3: 8090, admin: 8091, peer: 8092 };
 const SERVED_PORTS = ['scsp', 's3', 'admin'] as const;
 
 /** The built commands, what installs their dependencies, and the node's scripts and unit. */

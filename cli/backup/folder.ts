@@ -24,7 +24,7 @@ const manifestSchema = z.object({
   bytes: z.number(),
   sha256: z.string(),
 });
-export type Manifest = z.infer<typeof manifestSchema>;
+type Manifest = z.infer<typeof manifestSchema>;
 
 /** What a backup is made from. */
 export interface BackupSource {

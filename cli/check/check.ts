@@ -13,7 +13,7 @@ import { checkReferences, readCatalog } from './references.ts';
 const LOOKS = 3;
 const MAX_PRINTED = 100;
 
-export interface CheckReport extends PieceFindings {
+interface CheckReport extends PieceFindings {
   versions: number;
   blobs: number;
   queued: number;

@@ -1,7 +1,7 @@
 import type { Blob, BlobRef } from '../../shared/catalog/blob-rows.ts';
 import { childrenOf, deletedContexts } from '../../shared/catalog/keys/contexts.ts';
 import { BLOB_SHARDS, blobsIn, historiesIn, objectsIn, versionsOf } from '../../shared/catalog/keys/objects.ts';
-import { DUE_SHARDS, deadJobs, dueJobs, OUTBOX_SHARDS, outbox } from '../../shared/catalog/keys/work.ts';
+import { allDueJobs, deadJobs, wholeOutbox } from '../../shared/catalog/keys/work.ts';
 import { scan } from '../../shared/catalog/scan.ts';
 import { ROOT, SYSTEM_DOMAIN, SYSTEM_TENANT, scopeOf } from '../../shared/catalog/scope.ts';
 import { uploadHoldings } from '../../shared/catalog/uploads.ts';
@@ -13,7 +13,7 @@ import { releaseBlobsJob } from '../../shared/jobs/reclaim.ts';
 import type { Services } from '../../shared/services.ts';
 
 /** What names one blob. */
-export interface Holders {
+interface Holders {
   count: number;
   size: number;
   /** The path of an object that has it, or the id of a join. */
@@ -45,18 +45,16 @@ async function readWork({ table, clock }: Services, catalog: Catalog): Promise<v
   };
   const note = ({ type, payload }: JobRow): void =>
     release(type === releaseBlobsJob.type ? (payload as { ids: string[] }).ids : []);
-  for (let shard = 0; shard < OUTBOX_SHARDS; shard++) {
-    for await (const { value } of scan(table, outbox(shard))) {
+  for (const shard of wholeOutbox()) {
+    for await (const { value } of scan(table, shard)) {
       catalog.queued += value.length;
       for (const { released } of value) release(released);
     }
   }
-  for (const queue of QUEUE_NAMES) {
-    for (let shard = 0; shard < DUE_SHARDS; shard++) {
-      for await (const { sk, value } of scan(table, dueJobs(queue, shard))) {
-        if (timeOf(sk) <= clock.now()) catalog.queued++;
-        note(value);
-      }
+  for (const shard of QUEUE_NAMES.flatMap(allDueJobs)) {
+    for await (const { sk, value } of scan(table, shard)) {
+      if (timeOf(sk) <= clock.now()) catalog.queued++;
+      note(value);
     }
   }
   for await (const { value } of scan(table, deadJobs)) {

@@ -1,6 +1,6 @@
+import { formatBytes } from '../../shared/format-bytes.ts';
 import { type Api, listAll, pathOf, type Row } from './api.ts';
 import type { ClientCommand } from './command.ts';
-import { formatBytes } from './render.ts';
 import { showProgress } from './terminal.ts';
 
 interface Deleted extends Row {

@@ -1,4 +1,4 @@
-import type { FeedHealth } from '../../shared/feeds/health.ts';
+import type { FeedHealth } from '../../shared/feeds/health-report.ts';
 import { type Api, type Row, storageList } from './api.ts';
 import type { ClientCommand, Options } from './command.ts';
 import { askSecret, showProgress } from './terminal.ts';

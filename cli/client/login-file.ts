@@ -7,7 +7,7 @@ import { replaceFile } from '../../storage/volumes/files.ts';
 import { readIfPresent } from '../data-folder.ts';
 
 const LOGIN = z.object({ url: z.string(), user: z.string(), token: z.string(), home: z.string() });
-export type SavedLogin = z.output<typeof LOGIN>;
+type SavedLogin = z.output<typeof LOGIN>;
 
 const loginPath = (): string => join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'skep', 'login.json');
 

@@ -1,11 +1,5 @@
+import { formatBytes } from '../../shared/format-bytes.ts';
 import type { Row } from './api.ts';
-
-const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
-
-export function formatBytes(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
-  return `${Number((bytes / 1024 ** power).toFixed(1))} ${UNITS[power]}`;
-}
 
 /** Names come from users, and must not move the cursor or start a line. */
 export const plain = (text: string): string =>

@@ -5,7 +5,7 @@ import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { SkepError } from '../../shared/errors.ts';
 
-export interface Asset {
+interface Asset {
   bytes: Buffer;
   gzipped: Buffer;
   etag: string;

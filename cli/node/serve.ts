@@ -18,7 +18,7 @@ export interface FrontOptions extends PortOptions, CatalogFlags {
   apiUrl?: string;
 }
 
-export interface Serving<Name extends Port> {
+interface Serving<Name extends Port> {
   urls: Record<Name, string>;
   /** Finishes the requests in flight, and flushes what they left. */
   stop(): Promise<void>;

@@ -4,7 +4,7 @@ import { type Stoppable, startLoop } from '../../shared/loop.ts';
 import { HEARTBEAT_MILLISECONDS, readMembers } from '../../shared/nodes/members.ts';
 import { workerSeries } from '../../storage/monitoring/registry.ts';
 import type { StorageNode } from '../../storage/node.ts';
-import { forkCommand } from '../child-process.ts';
+import { forkCommand, tell } from '../child-process.ts';
 import { WORKER_COMMAND } from './command.ts';
 import type { FrontOptions } from './serve.ts';
 import { type OpenVolumes, SHARED_PORTS, type WorkerOrder, type WorkerReport } from './worker.ts';
@@ -18,9 +18,6 @@ interface Worker {
   running: boolean;
 }
 
-const tell = (child: ChildProcess, order: WorkerOrder, port?: Server): unknown =>
-  child.send(order, port, () => undefined);
-
 async function openVolumesOf({ id, services, volumes }: StorageNode): Promise<OpenVolumes> {
   const reports = (await readMembers(services.table)).find((member) => member.id === id)?.volumes ?? [];
   return Object.fromEntries(reports.flatMap((report) => (volumes.has(report.id) ? [[report.id, report.path]] : [])));
@@ -33,9 +30,9 @@ function startWorker(node: StorageNode, options: FrontOptions, ports: SharedPort
   node.begin(key, node.services.clock.now());
   const ready = new Promise<void>((resolve, reject) => {
     child.on('message', (report: WorkerReport) => {
-      if (report === 'listening') tell(child, { start: options, id: node.id, volumes });
+      if (report === 'listening') tell<WorkerOrder>(child, { start: options, id: node.id, volumes });
       else if (report === 'ready') {
-        for (const port of SHARED_PORTS) tell(child, { port }, ports[port]?.server);
+        for (const port of SHARED_PORTS) tell<WorkerOrder>(child, { port }, ports[port]?.server);
         resolve();
       } else if ('failed' in report) reject(new Error(`A worker of ${node.id} failed: ${report.failed}`));
       else if (worker.running) {
@@ -62,7 +59,7 @@ export async function startWorkers(node: StorageNode, options: FrontOptions, por
   const upkeep = startLoop(node.services, 'The upkeep of workers', HEARTBEAT_MILLISECONDS, async () => {
     const volumes = await openVolumesOf(node);
     for (const [nth, { child, running, exited }] of workers.entries()) {
-      if (running) tell(child, { volumes });
+      if (running) tell<WorkerOrder>(child, { volumes });
       else {
         node.services.log.warn({ ended: await exited }, 'A worker has ended, and is started again');
         const next = startWorker(node, options, ports, volumes);
@@ -74,7 +71,7 @@ export async function startWorkers(node: StorageNode, options: FrontOptions, por
   return {
     async stop() {
       await upkeep.stop();
-      for (const { child } of workers) tell(child, 'stop');
+      for (const { child } of workers) tell<WorkerOrder>(child, 'stop');
       await Promise.all(workers.map(({ exited }) => exited));
     },
   };

@@ -20,7 +20,7 @@ export interface Item {
 
 export type Items = AsyncIterable<Item> | Iterable<Item>;
 
-export interface Counter {
+interface Counter {
   label: string;
   count: number;
 }

@@ -4,7 +4,7 @@ import type { Services } from '../../shared/services.ts';
 import { NODE_SETTINGS } from '../../shared/settings/nodes.ts';
 import { readSetting } from '../../shared/settings/store.ts';
 import type { CatalogFlags } from '../catalog-flags.ts';
-import { forkCommand } from '../child-process.ts';
+import { forkCommand, tell } from '../child-process.ts';
 import type { RunNode } from '../run-file.ts';
 import type { Order, Report } from './child.ts';
 import { CHILD_COMMAND } from './command.ts';
@@ -29,15 +29,12 @@ interface Child {
   exited: Promise<unknown>;
 }
 
-/** A process that has just died cannot be told, and need not be. */
-const tell = (child: ChildProcess, order: Order): unknown => child.send(order, () => undefined);
-
 function startChild(plan: NodePlan, catalog: CatalogFlags): Child {
   const { child, exited } = forkCommand(CHILD_COMMAND);
   const { id, volumePaths: volumes } = plan.node;
   const ready = new Promise<RunNode>((resolve, reject) => {
     child.on('message', (report: Report) => {
-      if (report === 'listening') tell(child, { start: plan, catalog });
+      if (report === 'listening') tell<Order>(child, { start: plan, catalog });
       if (typeof report === 'string') return;
       if ('ready' in report) resolve({ id, pid: child.pid ?? 0, ...report.ready, volumes });
       else reject(new Error(`${id}: ${report.failed}`));
@@ -76,7 +73,7 @@ export async function superviseNodes(
       // One that was sent SIGTERM on its own waits for this word. So would all, if the signal was for the whole group.
       await clock.sleep(STEP_MILLISECONDS, signal);
       if (signal.aborted) return;
-      tell(slot.child.process, 'exit');
+      tell<Order>(slot.child.process, 'exit');
       log.warn(
         { node: slot.plan.node.id, ended: await slot.child.exited },
         'A node has ended, and will be started again',
@@ -100,13 +97,13 @@ export async function superviseNodes(
       ending.abort();
       const finishes = slots.map(async ({ child }) => {
         await child.ready.catch(() => undefined);
-        tell(child.process, 'finish');
+        tell<Order>(child.process, 'finish');
         await child.finished;
       });
       await Promise.all(finishes);
     },
     async stop() {
-      for (const { child } of slots) tell(child.process, 'exit');
+      for (const { child } of slots) tell<Order>(child.process, 'exit');
       await Promise.all(slots.map(({ child }) => child.exited));
     },
   };

@@ -1,7 +1,8 @@
+import type { FeedHealth } from '../../shared/feeds/health-report.ts';
 import { get, storage } from './http.ts';
 
 export const FEED_TYPES = { replication: 'Replica', s3backup: 'S3 backup', search: 'Search index' } as const;
-export type FeedType = keyof typeof FEED_TYPES;
+type FeedType = keyof typeof FEED_TYPES;
 
 export interface Feed {
   id: number;
@@ -12,17 +13,6 @@ export interface Feed {
   domains?: string[];
   excludeDomains?: string[];
   propagateDeletes?: boolean;
-}
-
-export interface FeedHealth {
-  overallFeedState: 'OK' | 'Paused' | 'Blocked';
-  reason: string | null;
-  pending: number;
-  failing: number;
-  done: number;
-  oldestPendingSeconds: number;
-  catchingUp: boolean;
-  verification?: { finished: boolean; checked: number; resent: number; newerOnTarget: number };
 }
 
 export type WatchedFeed = Feed & { health: FeedHealth };

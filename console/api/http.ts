@@ -12,7 +12,7 @@ export class ApiError extends Error {
   }
 }
 
-export interface Options {
+interface Options {
   query?: Query;
   headers?: Record<string, string>;
   json?: unknown;

@@ -96,7 +96,7 @@ export async function download(place: Place, name: string, version?: string): Pr
   form.remove();
 }
 
-export interface Transfer {
+interface Transfer {
   headers: Record<string, string>;
   signal: AbortSignal;
   progress(sentBytes: number): void;

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
-import { FEED_TYPES, type Feed, type FeedHealth, feedPath, type WatchedFeed, watchFeeds } from '../api/feeds.ts';
+import type { FeedHealth } from '../../shared/feeds/health-report.ts';
+import { FEED_TYPES, type Feed, feedPath, type WatchedFeed, watchFeeds } from '../api/feeds.ts';
 import { change, get, send } from '../api/http.ts';
 import { count, duration } from '../format.ts';
 import { Button } from '../ui/button.tsx';

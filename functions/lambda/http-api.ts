@@ -22,7 +22,7 @@ type Result = APIGatewayProxyStructuredResultV2;
 
 const FETCH_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
 
-export interface GatewayOptions {
+interface GatewayOptions {
   api: ManagementFetch;
   /** The CIDR blocks that may call directly. They get what the admin port serves. */
   clients: string[];

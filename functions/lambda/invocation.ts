@@ -23,7 +23,7 @@ async function openServices(): Promise<Services> {
   return createServices({ table, queue, clock, log: createLog(), secrets, transport, cluster, alone: false });
 }
 
-export type Invocation<Event, Result> = (event: Event, context: Context) => Promise<Result>;
+type Invocation<Event, Result> = (event: Event, context: Context) => Promise<Result>;
 
 /**
  * Makes a Lambda handler. `prepare` runs on a cold start, and again on the next invocation if it failed. Lambda freezes

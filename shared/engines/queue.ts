@@ -25,7 +25,7 @@ export interface Receive {
   signal?: AbortSignal;
 }
 
-export interface Depth {
+interface Depth {
   /** Messages that a receive would get now. */
   ready: number;
   /** Messages that are delayed, or delivered and not yet acknowledged. */

@@ -15,15 +15,13 @@ import {
 import { inBatches } from '../batches.ts';
 import { ENGINE_LIMITS } from '../limits.ts';
 import { CLIENT_DEFAULTS, unavailable, untilProcessed, withRetries } from './aws-calls.ts';
+import { sqsDeadQueueName, sqsQueueName } from './aws-names.ts';
 import { checkMessage, type Delivery, QUEUE_NAMES, type Queue, type QueueName, type Receive } from './queue.ts';
 
 const ENTRIES_PER_BATCH = 10;
 /** Outlasts the longest wait of a receive. */
 const requestHandler = { ...CLIENT_DEFAULTS.requestHandler, socketTimeout: 30_000 };
 const RETENTION_SECONDS = String(14 * 24 * 3600);
-
-export const sqsQueueName = (prefix: string, name: QueueName): string => `${prefix}-${name}`;
-export const sqsDeadQueueName = (prefix: string, name: QueueName): string => `${prefix}-${name}-dead`;
 
 const fail = (cause: unknown): never => {
   throw unavailable('SQS', cause);

@@ -4,23 +4,12 @@ import { SECOND } from '../clock.ts';
 import { timeOf } from '../ids.ts';
 import type { Services } from '../services.ts';
 import type { Feed } from './feed.ts';
+import type { FeedHealth } from './health-report.ts';
 import type { VerifyCounts } from './rows.ts';
 
 /** Counting stops here in each lane, so that health stays quick under any backlog. */
 const MAX_ITEMS_COUNTED = 250_000;
 const MAX_ROWS_COUNTED = 10_000;
-
-export interface FeedHealth {
-  overallFeedState: 'OK' | 'Paused' | 'Blocked';
-  reason: string | null;
-  pending: number;
-  failing: number;
-  done: number;
-  oldestPendingSeconds: number;
-  /** While it is true, more is pending than has been counted. */
-  catchingUp: boolean;
-  verification?: VerifyCounts & { startedAt: string; finished: boolean };
-}
 
 export async function feedHealth(services: Services, feed: Feed): Promise<FeedHealth> {
   const { table, clock } = services;
