@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { link, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { codeOf, messageOf } from '../shared/errors.ts';
+import { codeOf } from '../shared/errors.ts';
 import { decodeText } from '../shared/json.ts';
 import { replaceFile } from '../storage/volumes/files.ts';
 
@@ -54,43 +54,4 @@ export async function machineId(folder: string): Promise<string> {
   const id = (stored && decodeText(stored, path).trim()) || randomBytes(4).toString('hex');
   if (!stored?.length) await replaceFile(path, `${id}\n`);
   return id;
-}
-
-function parseKey(text: string, source: string): Buffer {
-  if (!/^[0-9a-f]{64}$/i.test(text.trim())) throw new Error(`The cluster key in ${source} must be 64 hex digits.`);
-  return Buffer.from(text.trim(), 'hex');
-}
-
-export async function readKeyFile(path: string): Promise<Buffer> {
-  const bytes = await readFile(path).catch((error: unknown) => {
-    throw new Error(`The cluster key cannot be read: ${messageOf(error)}`);
-  });
-  return parseKey(decodeText(bytes, path), path);
-}
-
-export const isKeyInEnvironment = (): boolean =>
-  Boolean(process.env.SKEP_CLUSTER_KEY || process.env.SKEP_CLUSTER_KEY_SECRET);
-
-/**
- * The key that seals secrets and signs internal calls: `SKEP_CLUSTER_KEY`, the secret that `SKEP_CLUSTER_KEY_SECRET`
- * names, or a file that only a new catalog may create.
- */
-export async function clusterKey(folder: string, mayCreate: boolean): Promise<Buffer> {
-  const path = join(folder, KEY_FILE);
-  const { SKEP_CLUSTER_KEY: given, SKEP_CLUSTER_KEY_SECRET: secret } = process.env;
-  const stored = await readIfPresent(path);
-  let [source, text] = [path, stored && decodeText(stored, path)];
-  if (given) [source, text] = ['SKEP_CLUSTER_KEY', given];
-  else if (secret)
-    [source, text] = [secret, await (await import('../shared/engines/secrets-manager.ts')).readSecret(secret)];
-  if (text === undefined) {
-    if (!mayCreate) {
-      throw new Error(
-        `The cluster key ${path} is missing. Put it back, or set SKEP_CLUSTER_KEY or SKEP_CLUSTER_KEY_SECRET.`,
-      );
-    }
-    text = randomBytes(32).toString('hex');
-    await replaceFile(path, `${text}\n`);
-  }
-  return parseKey(text, source);
 }

@@ -1,19 +1,20 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { ensureCluster, readCluster } from '../shared/catalog/bootstrap.ts';
-import { keyProof } from '../shared/catalog/keys/nodes.ts';
 import { systemClock as clock } from '../shared/clock.ts';
+import { requireRightKey } from '../shared/cluster-key.ts';
 import { resourcePrefix } from '../shared/engines/aws-names.ts';
 import type { Queue } from '../shared/engines/queue.ts';
-import { ConditionFailed, type Table } from '../shared/engines/table.ts';
+import type { Table } from '../shared/engines/table.ts';
 import { createLog } from '../shared/log.ts';
 import { createHttpTransport } from '../shared/nodes/http-transport.ts';
-import { createSecrets, type Secrets } from '../shared/secrets.ts';
+import { createSecrets } from '../shared/secrets.ts';
 import { createServices, type Services } from '../shared/services.ts';
 import { backupSource, isEmbedded } from './backup/folder.ts';
 import { backUpToVolumes } from './backup/to-volumes.ts';
 import type { CatalogFlags } from './catalog-flags.ts';
-import { CATALOG_FILE, clusterKey, QUEUE_FILE } from './data-folder.ts';
+import { CATALOG_FILE, QUEUE_FILE } from './data-folder.ts';
+import { clusterKey } from './key-source.ts';
 
 interface CatalogOptions extends CatalogFlags {
   /** Whether no other process will serve this catalog. */
@@ -43,19 +44,6 @@ async function openEngines({ data, engine, name = DEFAULT_NAME, creates }: Catal
   const queuePrefix = process.env.SKEP_QUEUE_PREFIX ?? table;
   if (!creates) await Promise.all([dynamo.ensureDynamoTable(table), sqs.ensureSqsQueues(queuePrefix)]);
   return [dynamo.openDynamoTable(table), sqs.openSqsQueue(queuePrefix)];
-}
-
-/** With another key a process would join the cluster, and then fail every internal call and every sealed secret. */
-export async function requireRightKey(table: Table, secrets: Secrets): Promise<void> {
-  const proof = secrets.sign('key proof');
-  const known = (await table.get(keyProof))?.value;
-  if (known === proof) return;
-  if (known) throw new Error('The cluster key is not the one that this catalog was made with.');
-  await table
-    .commit([{ op: 'put', key: keyProof, value: proof, when: 'absent' }])
-    .catch((error: unknown) =>
-      error instanceof ConditionFailed ? requireRightKey(table, secrets) : Promise.reject(error),
-    );
 }
 
 /** Opens the engines, and the catalog in them, which is made if there is none. */

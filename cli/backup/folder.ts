@@ -9,7 +9,8 @@ import type { Table } from '../../shared/engines/table.ts';
 import { FORMATS, requireKnownFormat } from '../../shared/formats.ts';
 import { parseJson, validate } from '../../shared/json.ts';
 import { replaceFile, syncFolder } from '../../storage/volumes/files.ts';
-import { CATALOG_FILE, clusterKey, isKeyInEnvironment, KEY_FILE, readIfPresent } from '../data-folder.ts';
+import { CATALOG_FILE, readIfPresent } from '../data-folder.ts';
+import { clusterKey, isKeyInEnvironment, writeKeyFile } from '../key-source.ts';
 
 /** Where a volume keeps backups. */
 export const BACKUPS_FOLDER = 'backups';
@@ -101,7 +102,7 @@ export const writeBackup = (path: string, source: BackupSource, cluster: Cluster
     const file = join(folder, CATALOG_FILE);
     await source.copyTo(file);
     await sealCopy(file);
-    if (source.key) await replaceFile(join(folder, KEY_FILE), `${source.key.toString('hex')}\n`);
+    if (source.key) await writeKeyFile(folder, source.key);
     const manifest: Manifest = {
       format: FORMATS.catalogBackup,
       cluster: cluster.name,

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { copyFile, mkdir, mkdtemp, rename, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
@@ -7,23 +6,16 @@ import { clusterKey as clusterRow } from '../../shared/catalog/keys/contexts.ts'
 import { keyProof, knownVolumes } from '../../shared/catalog/keys/nodes.ts';
 import { lastBackupKey, taskKey } from '../../shared/catalog/keys/work.ts';
 import { firstRows } from '../../shared/catalog/scan.ts';
+import { newClusterKey, requireRightKey } from '../../shared/cluster-key.ts';
 import { openLmdbTable } from '../../shared/engines/lmdb-table.ts';
 import type { Table } from '../../shared/engines/table.ts';
 import { newUuid } from '../../shared/ids.ts';
 import type { VolumeRow } from '../../shared/nodes/members.ts';
 import { createSecrets } from '../../shared/secrets.ts';
-import { replaceFile, syncFolder } from '../../storage/volumes/files.ts';
+import { syncFolder } from '../../storage/volumes/files.ts';
 import { BACKUPS_FOLDER, backupsIn, MANIFEST_FILE, readManifest, sealCopy, sha256Of } from '../backup/folder.ts';
-import {
-  CATALOG_FILE,
-  clusterKey,
-  isKeyInEnvironment,
-  KEY_FILE,
-  lockDataFolder,
-  QUEUE_FILE,
-  readKeyFile,
-} from '../data-folder.ts';
-import { requireRightKey } from '../open-services.ts';
+import { CATALOG_FILE, KEY_FILE, lockDataFolder, QUEUE_FILE } from '../data-folder.ts';
+import { clusterKey, isKeyInEnvironment, readKeyFile, writeKeyFile } from '../key-source.ts';
 
 export interface CatalogRestoreOptions {
   data?: string;
@@ -53,7 +45,7 @@ async function keyFor(backup: string, data: string, options: CatalogRestoreOptio
     return readKeyFile(options.clusterKey);
   }
   if (isKeyInEnvironment()) return clusterKey(data, false);
-  if (options.newKey) return randomBytes(32);
+  if (options.newKey) return newClusterKey();
   const file = [backup, data].map((folder) => join(folder, KEY_FILE)).find(existsSync);
   if (file) return readKeyFile(file);
   throw new Error(
@@ -119,7 +111,7 @@ export async function runCatalogRestore(source: string, options: CatalogRestoreO
     }
     const volumes = await prepare(file, key, options.newKey);
     const aside = await setAside(data);
-    if (!isKeyInEnvironment()) await replaceFile(join(data, KEY_FILE), `${key.toString('hex')}\n`);
+    if (!isKeyInEnvironment()) await writeKeyFile(data, key);
     await rename(file, join(data, CATALOG_FILE));
     await syncFolder(data);
     const lines = [

@@ -1,6 +1,6 @@
 import { createSecrets } from '../../shared/secrets.ts';
 import { restoreFromS3 } from '../../storage/feeds/backup/restore.ts';
-import { readKeyFile } from '../data-folder.ts';
+import { readKeyFile } from '../key-source.ts';
 
 export interface S3RestoreOptions {
   to?: string;

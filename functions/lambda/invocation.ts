@@ -1,6 +1,7 @@
 import type { Context } from 'aws-lambda';
 import { ensureCluster } from '../../shared/catalog/bootstrap.ts';
 import { systemClock as clock } from '../../shared/clock.ts';
+import { parseClusterKey, requireRightKey } from '../../shared/cluster-key.ts';
 import { openDynamoTable } from '../../shared/engines/dynamo-table.ts';
 import { readSecret } from '../../shared/engines/secrets-manager.ts';
 import { openSqsQueue } from '../../shared/engines/sqs-queue.ts';
@@ -13,12 +14,10 @@ import { required } from './environment.ts';
 async function openServices(): Promise<Services> {
   const table = openDynamoTable(required('SKEP_TABLE'));
   const queue = openSqsQueue(required('SKEP_QUEUE_PREFIX'));
-  const [key, cluster] = await Promise.all([
-    readSecret(required('SKEP_CLUSTER_KEY_SECRET')),
-    ensureCluster(table, clock, required('SKEP_NAME')),
-  ]);
-  if (!/^[0-9a-f]{64}$/i.test(key.trim())) throw new Error("The cluster key's secret must hold 64 hex digits.");
-  const secrets = createSecrets(Buffer.from(key.trim(), 'hex'));
+  const secret = required('SKEP_CLUSTER_KEY_SECRET');
+  const [key, cluster] = await Promise.all([readSecret(secret), ensureCluster(table, clock, required('SKEP_NAME'))]);
+  const secrets = createSecrets(parseClusterKey(key, secret));
+  await requireRightKey(table, secrets);
   const transport = createHttpTransport({ secrets, clock });
   return createServices({ table, queue, clock, log: createLog(), secrets, transport, cluster, alone: false });
 }

@@ -17,7 +17,7 @@ describe.runIf(ENGINES.includes('aws'))(
   'the synthesized stack, run as Lambda would, with faults injected',
   { timeout: 280_000 },
   () => {
-    let folder, aws, cloud, nodes, api;
+    let folder, aws, cloud, nodes, api, stranger;
     const chill = () => Object.values(cloud.lambdas).map((lambda) => lambda.chill());
 
     beforeAll(async () => {
@@ -28,6 +28,11 @@ describe.runIf(ENGINES.includes('aws'))(
       cloud.proxy.rates = ALL_FAULTS;
       api = clientOf(cloud.apiUrl, { user: `admin:${PASSWORD}` });
       expect((await api('GET', '/_admin/manage/tenants')).status).toBe(200);
+      // It must come before every other node.
+      stranger = await startStackNode(cloud, 'node-3', { SKEP_CLUSTER_KEY: 'ab'.repeat(32) }).then(
+        (node) => node.remove().then(() => 'It joined.'),
+        (error) => error.message,
+      );
       nodes = await Promise.all(['node-1', 'node-2'].map((id) => startStackNode(cloud, id)));
     }, 280_000);
     afterEach(() => {
@@ -39,6 +44,10 @@ describe.runIf(ENGINES.includes('aws'))(
       await cloud?.stop();
       await aws?.stop();
       rmSync(folder, { recursive: true });
+    });
+
+    test("a node with another key than the stack's is refused, even as the first to join", () => {
+      expect(stranger).toContain('The cluster key is not the one');
     });
 
     describe('the walk, with data through one node and management through the other', () => {

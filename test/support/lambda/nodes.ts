@@ -10,7 +10,7 @@ const OUTPUTS = {
 };
 
 /** Starts a `skep node` of what `startStack` deployed, with only the stack's outputs and its role for nodes. */
-export function startStackNode({ stack, proxy, envOf }, id) {
+export function startStackNode({ stack, proxy, envOf }, id, env = {}) {
   const data = temporaryFolder();
   const [{ Roles }] = stack.all('IAM::InstanceProfile');
   const outputs = Object.entries(OUTPUTS).map(([variable, output]) => [variable, stack.output(output)]);
@@ -19,6 +19,6 @@ export function startStackNode({ stack, proxy, envOf }, id) {
     data,
     aws: proxy,
     args: ['--name', stack.output('Name'), '--id', id, '--volume', join(data, 'volume')],
-    env: { ...envOf(Roles[0]), ...Object.fromEntries(outputs), SKEP_ADMIN_PASSWORD: undefined },
+    env: { ...envOf(Roles[0]), ...Object.fromEntries(outputs), SKEP_ADMIN_PASSWORD: undefined, ...env },
   });
 }
