@@ -30,7 +30,9 @@ export async function planNodes(services: Services, options: UpOptions): Promise
   const suffix = engine === 'aws' ? `-${await machineId(data)}` : '';
   const idOf = (nth: number): string => `node-${nth + 1}${suffix}`;
   // Forgetting --nodes must not start a cluster without most of its data.
-  const inUse = [...(await loadTopology(services)).volumes.values()].filter(({ state }) => state === 'active');
+  const inUse = [...(await loadTopology(services)).volumes.values()].filter(
+    ({ state }) => state === 'active' || state === 'retiring',
+  );
   const earlier = inUse
     .map(({ node }) => Number(/^node-(\d+)/.exec(node)?.[1]))
     .filter((n, at) => idOf(n - 1) === inUse[at]?.node);

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { requireFreeId } from '../../cli/node/node.ts';
 import { createProgram } from '../../cli/program.ts';
-import { members } from '../../shared/catalog/keys/nodes.ts';
+import { planNodes } from '../../cli/up/layout.ts';
+import { knownVolumes, members } from '../../shared/catalog/keys/nodes.ts';
 import { keyIn } from '../../shared/engines/table.ts';
 import { CONTEXT } from '../support/http.ts';
 import { startInProcess } from '../support/in-process.ts';
@@ -38,6 +39,20 @@ test("a node's id is refused while its heartbeat goes on, and free once that has
   await expect(requireFreeId(running, 'node-1')).rejects.toThrow('A node with the id node-1 is running');
   const last = await row();
   await requireFreeId({ ...running, table: { get: async () => last } }, 'node-1');
+});
+
+test('a start without --nodes keeps the nodes and folders that are still being drained', async () => {
+  const skep = await startInProcess();
+  onTestFinished(() => skep.remove());
+  const planWith = async (node, folder, state) => {
+    const value = { id: 'old', node, path: `/data/volumes/${folder}`, state, changedAt: 0 };
+    await skep.services.table.commit([{ op: 'put', key: keyIn(knownVolumes, 'old'), value }]);
+    const plans = await planNodes(skep.services, { data: '/data', engine: 'embedded', ports: 'auto' });
+    return plans.flatMap((plan) => plan.node.volumePaths);
+  };
+  expect(await planWith('node-1', 2, 'retiring')).toContain('/data/volumes/2');
+  expect(await planWith('node-2', 3, 'retiring')).toContain('/data/volumes/3');
+  expect(await planWith('node-2', 3, 'retired')).toEqual(['/data/volumes/1']);
 });
 
 test('adopt --erase takes a volume of another catalog and empties it, and saved ports survive an editor', async () => {
