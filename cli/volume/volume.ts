@@ -28,11 +28,12 @@ export const listVolumes = (flags: VolumeFlags): Promise<void> =>
 async function waitUntilRetired(services: Services, id: string): Promise<void> {
   const since = services.clock.now();
   for (;;) {
-    const { state, presence, node } = findVolume(await loadTopology(services), id);
+    const { state, presence, node, report } = findVolume(await loadTopology(services), id);
     if (state === 'retired') return console.log('It is retired, and can be taken away.');
     if (state !== 'retiring') throw new Error(`The volume is ${state}, and is not being drained.`);
     if (presence !== 'online')
       throw new Error(`The volume is ${presence}. The drain goes on when ${node} has it again.`);
+    if (report?.held) throw new Error('The volume is newer than the catalog. It is retired after skep volume adopt.');
     const pass = (await services.table.get(keyIn(passes, `drain#${id}`)))?.value;
     const { stuck = 0, blobs } = pass?.finishedAt && pass.startedAt >= since ? pass.counts : {};
     if (stuck > 0 && stuck === blobs) {

@@ -241,6 +241,21 @@ describe('a volume that is retired', () => {
   );
 
   it(
+    'stays until it is adopted, if it is newer than the catalog',
+    withCluster({ nodes: 1, volumes: 2 }, async (cluster) => {
+      const [{ paths, running }] = cluster.nodes;
+      const volume = await volumeAt(cluster, paths[0]);
+      await act(cluster, 'retire', volume);
+      running.node.held.add(volume.id);
+      await cluster.heal(3);
+      expect((await volumeAt(cluster, paths[0])).state).toBe('retiring');
+      await act(cluster, 'adopt', volume);
+      await cluster.heal(3);
+      expect((await volumeAt(cluster, paths[0])).state).toBe('retired');
+    }),
+  );
+
+  it(
     'stays, with its pieces, while they have nowhere to go',
     withCluster({ nodes: 2, volumes: 1, set: TWO_COPIES }, async (cluster) => {
       await cluster.put('x', large);

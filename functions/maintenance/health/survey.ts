@@ -61,6 +61,8 @@ export const drainVolume: Walk = async (services, pass) => {
   if (stuck + blobs.length < found.live.length)
     return { counts, cursor: JSON.stringify([listing, stuck + stayed.length]) };
   if (found.cursor) return { counts, cursor: JSON.stringify([found.cursor, 0]) };
-  if (![pass.counts, counts].some((some) => some.blobs || some.early)) await markRetired(services, volume.id);
+  const unsettled = [pass.counts, counts].some((some) => some.blobs || some.early);
+  // One that is not adopted may hold the only copy of what a restored catalog does not know.
+  if (!unsettled && !volume.report?.held) await markRetired(services, volume.id);
   return { counts };
 };
