@@ -1,5 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { Cluster } from '../../shared/catalog/rows.ts';
 import { HOUR } from '../../shared/clock.ts';
 import { messageOf } from '../../shared/errors.ts';
 import { loadTopology } from '../../shared/nodes/topology.ts';
@@ -7,7 +8,7 @@ import type { Services } from '../../shared/services.ts';
 import { BACKUP_SETTINGS } from '../../shared/settings/backup.ts';
 import { readSettings } from '../../shared/settings/store.ts';
 import { diskSpace, SpaceBudget } from '../../storage/volumes/space.ts';
-import { readStamp } from '../../storage/volumes/stamp.ts';
+import { readStamp, STAMP_FILE } from '../../storage/volumes/stamp.ts';
 import {
   BACKUPS_FOLDER,
   type BackupSource,
@@ -23,8 +24,8 @@ interface Target {
   volume: string;
   folder: string;
   device: number;
-  /** It has not been adopted since a restore. */
-  held: boolean;
+  /** When it was last stamped, if it is newer than the catalog and has not been adopted. */
+  heldStampAt?: number;
 }
 
 /** The active volumes that are in their folders. With an embedded catalog they are all on this machine. */
@@ -33,8 +34,9 @@ async function mountedVolumes(services: Services): Promise<Target[]> {
   for (const { id, path, state } of (await loadTopology(services)).volumes.values()) {
     const stamp = await readStamp(path).catch(() => undefined);
     if (stamp?.id !== id || state !== 'active') continue;
-    const [folder, held] = [join(path, BACKUPS_FOLDER), stamp.epoch !== services.cluster.epoch];
-    targets.push({ volume: path, folder, device: (await stat(path)).dev, held });
+    const { dev: device, mtimeMs } = await stat(join(path, STAMP_FILE));
+    const heldStampAt = stamp.epoch === services.cluster.epoch ? undefined : mtimeMs;
+    targets.push({ volume: path, folder: join(path, BACKUPS_FOLDER), device, heldStampAt });
   }
   return targets.sort((a, b) => a.volume.localeCompare(b.volume));
 }
@@ -47,12 +49,19 @@ export function bestFirst<T extends { device: number }>(targets: T[], catalogDev
   return [...new Set([...apart, ...targets])];
 }
 
-/** Backups from before a restore stay until their volume is adopted, since one of them may be the better choice. */
-async function keepNewest(targets: Target[], keep: number, newest: string): Promise<void> {
-  const epoch = newest.slice(newest.lastIndexOf('-'));
-  const lists = await Promise.all(
-    targets.map(async ({ folder, held }) => (await backupsIn(folder)).filter((name) => !held || name.endsWith(epoch))),
-  );
+/**
+ * Backups from before a restore stay until their volume is adopted, since one of them may be the better choice. A
+ * catalog that was put back by hand has the same epoch as they do, but the volume was stamped when that was noticed.
+ */
+async function removableIn({ folder, heldStampAt }: Target, cluster: Cluster): Promise<string[]> {
+  const names = await backupsIn(folder);
+  if (heldStampAt === undefined) return names;
+  const stamped = backupName(heldStampAt, cluster);
+  return names.filter((name) => name > stamped && name.endsWith(stamped.slice(stamped.lastIndexOf('-'))));
+}
+
+async function keepNewest(targets: Target[], cluster: Cluster, keep: number, newest: string): Promise<void> {
+  const lists = await Promise.all(targets.map((target) => removableIn(target, cluster)));
   // The new one stays even if a wrong clock has dated others later.
   const others = [...new Set(lists.flat())].filter((name) => name !== newest).sort();
   const surplus = new Set(others.reverse().slice(keep - 1));
@@ -83,7 +92,7 @@ export async function backUpToVolumes(services: Services, source: BackupSource):
   }
   if (written.length === 0) throw new Error(problems.join(' ') || 'No volume is mounted to take a backup.');
   for (const problem of problems) log.warn(problem);
-  await keepNewest(targets, settings(BACKUP_SETTINGS.keep), name).catch((err: unknown) =>
+  await keepNewest(targets, cluster, settings(BACKUP_SETTINGS.keep), name).catch((err: unknown) =>
     log.warn({ err }, 'An old backup of the catalog could not be removed'),
   );
   return written;

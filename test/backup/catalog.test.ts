@@ -165,6 +165,22 @@ test('a key from the environment stays out of backups, and a restore can do with
   expect((await skep.scsp('GET', '/notes/a')).text).toBe('still here');
 });
 
+test('a catalog that is put back by hand does not push out the backups that are ahead of it', async () => {
+  await skep?.end();
+  const [data, volume] = [at('by-hand'), at('by-hand-volume')];
+  const backUp = async () => basename((await succeed(['backup', '--data', data])).stdout.trim());
+  skep = await start({ data, set: { 'backup.everyHours': 0, 'backup.keep': 1 }, args: ['--volume', volume] });
+  const early = (await succeed(['backup', at('early'), '--data', data])).stdout.trim();
+  await skep.end();
+  const ahead = await backUp();
+  cpSync(join(early, 'catalog.mdb'), join(data, 'catalog.mdb'));
+  skep = await skep.restart();
+  expect(skep.output()).toContain('is newer than the catalog');
+  await backUp();
+  const newest = await backUp();
+  expect(backupsOn(volume)).toEqual([ahead, newest]);
+});
+
 test.each([
   [['restore', 'folder', '--merge'], /--merge is for a restore from an S3 backup/],
   [['restore', 's3://vault', '--replace'], /--replace is for a restore from a catalog backup/],
