@@ -1,13 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { listAll, pathOf } from './api.ts';
+import { listAll, pathOf, segment } from './api.ts';
 import type { ClientCommand, Options } from './command.ts';
 import { askSecret } from './terminal.ts';
 
 const realmPath = (place: string | undefined): string => pathOf(place, [0, 1, 2]);
-const userPath = ([place, name = '']: (string | undefined)[]): string =>
-  `${realmPath(place)}/users/${encodeURIComponent(name)}`;
+const userPath = ([place, name]: (string | undefined)[]): string => `${realmPath(place)}/users/${segment(name)}`;
 
 export const USER_COMMANDS: ClientCommand[] = [
   {
@@ -71,7 +70,7 @@ export const TOKEN_COMMANDS: ClientCommand[] = [
     usage: 'revoke <place> <token-or-id>',
     description: 'Revoke a token',
     examples: ['acme 0123456789abcdef0123456789abcdef'],
-    run: (api, [place, token = '']) => api('DELETE', `${realmPath(place)}/tokens/${encodeURIComponent(token)}`),
+    run: (api, [place, token]) => api('DELETE', `${realmPath(place)}/tokens/${segment(token)}`),
   },
 ];
 

@@ -87,14 +87,20 @@ export async function listAll(api: Api, path: string, markerField: string): Prom
 export const storageList = async <T = Row>(api: Api, name: string): Promise<T[]> =>
   (await api<{ _embedded: Record<string, T[]> }>('GET', `/api/storage/${name}`))._embedded[name] ?? [];
 
+/** One step of a path. An empty or dotted name would be resolved away, and the request would act on what is above. */
+export function segment(name = ''): string {
+  if (/^\.{0,2}$/.test(name)) throw new Error(`"${name}" cannot be used as a name.`);
+  return encodeURIComponent(name);
+}
+
 const LEVELS = ['tenant', 'domain', 'bucket'];
 
 /** The path of a place written as `tenant`, `tenant/domain` or `tenant/domain/bucket`. Nothing, or `/`, is the cluster. */
 export function pathOf(place = '', depths: number[] = [0, 1, 2, 3]): string {
   const names = place.split('/').filter(Boolean);
-  if (!depths.includes(names.length) || names.some((name) => /^\.\.?$/.test(name))) {
+  if (!depths.includes(names.length)) {
     const forms = depths.map((depth) => LEVELS.slice(0, depth).join('/') || '/');
     throw new Error(`"${place}" is not of the form ${forms.join(' or ')}.`);
   }
-  return MANAGEMENT_BASE + names.map((name, depth) => `/${LEVELS[depth]}s/${encodeURIComponent(name)}`).join('');
+  return MANAGEMENT_BASE + names.map((name, depth) => `/${LEVELS[depth]}s/${segment(name)}`).join('');
 }

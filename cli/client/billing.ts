@@ -1,10 +1,10 @@
-import { pathOf, type Row } from './api.ts';
+import { pathOf, type Row, segment } from './api.ts';
 import type { ClientCommand } from './command.ts';
 import { table } from './render.ts';
 
 const METRIC = { '--metric <name>': 'storage (the default), rawstorage or bandwidth' };
 const quotaPath = (place: string | undefined, metric = 'storage'): string =>
-  `${pathOf(place, [1, 2, 3])}/quota/${encodeURIComponent(metric)}`;
+  `${pathOf(place, [1, 2, 3])}/quota/${segment(metric)}`;
 
 export const QUOTA_COMMANDS: ClientCommand[] = [
   {
@@ -61,7 +61,7 @@ export const USAGE_COMMAND: ClientCommand = {
   },
   run(api, [place], { metric = 'bytesSize', from, to, groupBy, children, csv }) {
     if (!from && (to || groupBy)) throw new Error('--to and --group-by need --from.');
-    const path = `${pathOf(place)}/meter/usage/${encodeURIComponent(metric)}${from ? '' : '/current'}${children ? '/children' : ''}`;
+    const path = `${pathOf(place)}/meter/usage/${segment(metric)}${from ? '' : '/current'}${children ? '/children' : ''}`;
     return api('GET', path, {
       query: { from, to: to ?? (from && new Date().toISOString()), groupBy, format: csv && 'csv' },
     });

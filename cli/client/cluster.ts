@@ -1,12 +1,11 @@
-import { type Api, pathOf, type Row, storageList } from './api.ts';
+import { type Api, pathOf, type Row, segment, storageList } from './api.ts';
 import type { ClientCommand } from './command.ts';
 import { FEED_COLUMNS, feedsWithHealth } from './feeds.ts';
 import { plain, table } from './render.ts';
 
 const clusterName = async (api: Api): Promise<string> => String((await storageList(api, 'clusters'))[0]?.name);
 
-const settingPath = async (api: Api, key = ''): Promise<string> =>
-  `/api/storage/clusters/${await clusterName(api)}/settings/${encodeURIComponent(key)}`;
+const settingsPath = async (api: Api): Promise<string> => `/api/storage/clusters/${await clusterName(api)}/settings`;
 
 export const SETTING_COMMANDS: ClientCommand[] = [
   {
@@ -14,19 +13,19 @@ export const SETTING_COMMANDS: ClientCommand[] = [
     description: 'List every setting',
     examples: [''],
     columns: ['name', 'value', 'default'],
-    run: async (api) => api('GET', await settingPath(api)),
+    run: async (api) => api('GET', await settingsPath(api)),
   },
   {
     usage: 'get <key>',
     description: 'Show a setting, with its meaning',
     examples: ['health.recursiveDeleteDelay'],
-    run: async (api, [key]) => api('GET', await settingPath(api, key)),
+    run: async (api, [key]) => api('GET', `${await settingsPath(api)}/${segment(key)}`),
   },
   {
     usage: 'set <key> <value>',
     description: 'Change a setting on every node',
     examples: ['health.recursiveDeleteDelay 86400'],
-    run: async (api, [key, value]) => api('PUT', await settingPath(api, key), { json: { value } }),
+    run: async (api, [key, value]) => api('PUT', `${await settingsPath(api)}/${segment(key)}`, { json: { value } }),
   },
 ];
 

@@ -52,6 +52,13 @@ test('makes a tenant with a domain, a bucket, a user, a key and a quota', async 
   expect(await json('token list acme')).toEqual([]);
 });
 
+test('a name that is a step up the path does not reach the tenant', async () => {
+  await cli('tenant create empty');
+  for (const command of ['user remove', 'token revoke'])
+    expect(await refusal(`${command} empty ..`)).toMatch(/cannot be used as a name/);
+  await cli('tenant delete empty --now');
+});
+
 test('shows usage against the quota, as a table or CSV', async () => {
   await skep.scsp('POST', '/photos/a?domain=files.test', { body: Buffer.alloc(1536), user: 'alice:her secret' });
   await eventually(async () => expect(await cli('quota show acme')).toMatch(/storage +1.5 KiB +2 KiB +ok +nowrite/));
