@@ -64,10 +64,12 @@ async function save(body: Readable, path: string): Promise<void> {
 async function getObject(run: Run, item: Item): Promise<Item> {
   const address = addressOf(item);
   const path = run.out === undefined ? undefined : await placeUnder(run.out, item);
-  if (run.out !== undefined && !path && item.size)
-    throw new Error('its name ends with a slash, so it cannot be a file');
   const answer = await run.s3.send(new GetObjectCommand(address));
   const body = answer.Body as Readable;
+  if (run.out !== undefined && !path && answer.ContentLength) {
+    body.destroy();
+    throw new Error('its name ends with a slash, so it cannot be a file');
+  }
   if (path) await save(body, path);
   else if (run.out !== undefined || run.onlyCounts) await finished(body.resume());
   else for await (const chunk of body) await print(chunk);

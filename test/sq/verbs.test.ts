@@ -96,6 +96,12 @@ test('get --out writes nothing outside its folder', async () => {
   expect(readFileSync(join(out, 'media/a.mp4'), 'utf8')).toBe('<a.mp4>');
 });
 
+test('get --out does not pass off an object as a folder', async () => {
+  await s3.send(new PutObjectCommand({ Bucket: 'odd', Key: 'full/', Body: 'content' }));
+  const { code, stderr } = await attempt(['--out', join(folder, 'slashed'), 'get:odd:full/']);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('ends with a slash')]);
+});
+
 test.skipIf(peer)('lr and rstat follow a replication feed', async () => {
   expect(await sq('lr:media | count')).toEqual(['count: 0']);
   const other = await startSkep({ args: ['--name', 'west'] });
