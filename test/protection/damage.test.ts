@@ -1,6 +1,10 @@
-import { copyFileSync, readFileSync, rmSync, statSync, truncateSync } from 'node:fs';
+import { copyFileSync, existsSync, readFileSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
+import { blobKey } from '../../shared/catalog/keys/objects.ts';
+import { readBlob } from '../../storage/blobs/read-blob.ts';
+import { dueNow } from '../support/in-process.ts';
 import { bytesOf, flipByte, KIB, MIB, startCluster, TWO_COPIES } from './support.ts';
 
 const BLOCK = 256 * KIB;
@@ -91,6 +95,66 @@ describe('a small object', () => {
     expect((await cluster.check()).disagreements).toHaveLength(1);
     await cluster.expectContent('x', body);
     await cluster.expectSound();
+  });
+});
+
+describe('a read that has looked its object up', () => {
+  const DELETED = { kind: 'conflict', message: 'The content of "x" was deleted during this read.' };
+  const lookUp = async () =>
+    readBlob(cluster.nodes[0].running.node, (await cluster.version('x')).blob, 0, undefined, 'x');
+
+  it.each(['', 'encoding=3:2'])('follows repairs that have replaced all its pieces (%s)', async (query) => {
+    await cluster.put('x', content, query);
+    const [reader, files] = [await lookUp(), await filesOf('x')];
+    for (const file of files) {
+      flipByte(file, 1000);
+      await cluster.scsp('HEAD', '/b/x?examine');
+      await cluster.drain();
+    }
+    expect(files.filter(existsSync)).toEqual([]);
+    expect((await buffer(reader)).equals(content)).toBe(true);
+    expect(await dueNow(cluster.services)).toEqual([]);
+  });
+
+  it('fails as deleted, and asks for no repair, at each step of reclamation', async () => {
+    await cluster.put('x', content);
+    const [early, late, files, [{ id }]] = [
+      await lookUp(),
+      await lookUp(),
+      await filesOf('x'),
+      await cluster.sets('x'),
+    ];
+    await cluster.set({ 'health.blobGraceSeconds': 60 });
+    await cluster.scsp('DELETE', '/b/x');
+    await cluster.drain();
+    await cluster.set({ 'health.blobGraceSeconds': 0 });
+    await cluster.drain();
+    const row = () => cluster.services.table.get(blobKey(id));
+    expect((await row()).value.dead).toBe(true);
+
+    for (const file of files) rmSync(file);
+    await expect(buffer(early)).rejects.toMatchObject(DELETED);
+    expect(await dueNow(cluster.services)).toEqual([]);
+
+    await cluster.advance(60_000);
+    await cluster.drain();
+    expect(await row()).toBeUndefined();
+    await expect(buffer(late)).rejects.toMatchObject(DELETED);
+  });
+
+  it('gives only its own bytes before it fails, when it is overwritten between its sets', async () => {
+    await cluster.put('x', content, `encoding=2:1&segmentsize=${MIB}`);
+    const chunks = [];
+    async function read() {
+      for await (const chunk of await lookUp()) {
+        if (chunks.push(Buffer.from(chunk)) > 1) continue;
+        await cluster.put('x', bytesOf(content.length, 'other'));
+        await cluster.drain();
+      }
+    }
+    await expect(read()).rejects.toMatchObject(DELETED);
+    const got = Buffer.concat(chunks);
+    expect(got.equals(content.subarray(0, got.length))).toBe(true);
   });
 });
 
