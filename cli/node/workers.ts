@@ -6,6 +6,7 @@ import { workerSeries } from '../../storage/monitoring/registry.ts';
 import type { StorageNode } from '../../storage/node.ts';
 import { forkCommand, tell } from '../child-process.ts';
 import { WORKER_COMMAND } from './command.ts';
+import { removeLeftovers } from './leftovers.ts';
 import type { FrontOptions } from './serve.ts';
 import { type OpenVolumes, SHARED_PORTS, type WorkerOrder, type WorkerReport } from './worker.ts';
 
@@ -56,17 +57,21 @@ export async function startWorkers(node: StorageNode, options: FrontOptions, por
   const atStart = await openVolumesOf(node);
   const workers = Array.from({ length: (options.workers ?? 1) - 1 }, () => startWorker(node, options, ports, atStart));
   await Promise.all(workers.map(({ ready }) => ready));
+  /** When each worker died whose unfinished pieces are still on disk, oldest first. */
+  const deaths: number[] = [];
   const upkeep = startLoop(node.services, 'The upkeep of workers', HEARTBEAT_MILLISECONDS, async () => {
     const volumes = await openVolumesOf(node);
     for (const [nth, { child, running, exited }] of workers.entries()) {
       if (running) tell<WorkerOrder>(child, { volumes });
       else {
         node.services.log.warn({ ended: await exited }, 'A worker has ended, and is started again');
+        deaths.push(node.services.clock.now());
         const next = startWorker(node, options, ports, volumes);
         workers[nth] = next;
         await next.ready;
       }
     }
+    if (deaths[0] && (await removeLeftovers(node.services, Object.values(volumes), deaths[0]))) deaths.shift();
   });
   return {
     async stop() {

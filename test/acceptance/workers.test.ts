@@ -1,7 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
 import { request } from 'node:http';
+import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { CONTEXT } from '../support/http.ts';
@@ -16,6 +18,7 @@ beforeAll(async () => {
 afterAll(() => skep.remove());
 
 const workerId = () => Number(execFileSync('pgrep', ['-P', `${skep.run.pid}`]));
+const unfinished = () => readdirSync(join(skep.run.nodes[0].volumes[0], 'tmp'));
 const fresh = { headers: { Connection: 'close' } };
 const open = (method, path) => request(skep.run.scsp + path, { method, agent: false, auth: `admin:${PASSWORD}` });
 
@@ -44,8 +47,20 @@ test('what either process writes, the other reads at once, and both are counted'
   );
 });
 
-test('a worker that dies is replaced, and its successor serves the port', async () => {
+/** An upload that the worker has accepted, and that has sent enough to have a file. */
+async function uploadToWorker(path) {
+  const upload = open('POST', path);
+  upload.setHeader('Expect', '100-continue').flushHeaders();
+  await without(skep.run.pid, () => once(upload, 'continue'));
+  const before = unfinished();
+  upload.write(Buffer.alloc(3_000_000, 1));
+  await eventually(() => expect(unfinished()).toHaveLength(before.length + 1));
+  return upload;
+}
+
+test('a worker that dies is replaced, its successor serves the port, and its unfinished pieces go', async () => {
   const first = workerId();
+  (await uploadToWorker('/b/cut-short')).on('error', () => undefined);
   process.kill(first, 'SIGKILL');
   await eventually(() => expect(workerId()).not.toBe(first));
   const read = async () => {
@@ -58,13 +73,11 @@ test('a worker that dies is replaced, and its successor serves the port', async 
       .then(() => without(skep.run.pid, read))
       .then((status) => expect(status).toBe(200)),
   );
+  await eventually(() => expect(unfinished()).toEqual([]));
 });
 
 test("the orphan sweep spares a worker's slow upload, and a stop lets it finish", async () => {
-  const upload = open('POST', '/b/slow');
-  upload.setHeader('Expect', '100-continue').flushHeaders();
-  await without(skep.run.pid, () => once(upload, 'continue'));
-  upload.write(Buffer.alloc(3_000_000, 1));
+  const upload = await uploadToWorker('/b/slow');
   await setTimeout(1500);
   await skep.admin('POST', '/api/storage/health/orphans');
   const ended = skep.end();
