@@ -75,7 +75,9 @@ export async function holdBlob(batch: Batch, { id }: BlobRef): Promise<void> {
     batch.check(key, row.version);
     blob = row.value;
   }
-  batch.put(key, { ...blob, refs: blob.refs + 1, uploading: undefined });
+  const held = { ...blob, refs: blob.refs + 1 };
+  if (held.uploading) held.uploading = undefined;
+  batch.put(key, held);
 }
 
 /** Stages the death of a join whose upload ended without a commit, and with it that of its sets. */

@@ -10,6 +10,8 @@ import type { Change } from './changes.ts';
 const ROWS_PER_COMMIT = 60;
 const BYTES_PER_COMMIT = 96 * KIB;
 const GATHER_MILLISECONDS = 10;
+/** While rows keep coming it gathers for up to this many spells, since each commit costs several jobs and their syncs. */
+const GATHER_SPELLS = 5;
 /** Past this, rows are left to the sweep. */
 const MAX_WAITING = 50_000;
 const COMMITS_AT_ONCE = 8;
@@ -67,10 +69,20 @@ export function createRelay(getServices: () => Services): Relay {
     return entries;
   }
 
+  async function gather(): Promise<void> {
+    for (let spell = 0; spell < GATHER_SPELLS && waiting.size < ROWS_PER_COMMIT; spell++) {
+      const before = waiting.size;
+      await systemClock.sleep(GATHER_MILLISECONDS);
+      if (waiting.size === before) return;
+    }
+  }
+
   async function run(services: Services): Promise<void> {
     while (waiting.size > 0) {
-      if (waiting.size < ROWS_PER_COMMIT) await systemClock.sleep(GATHER_MILLISECONDS);
-      const commits = Array.from({ length: COMMITS_AT_ONCE }, take).filter((entries) => entries.length > 0);
+      await gather();
+      // What is left after a full commit waits for more.
+      const count = Math.min(Math.floor(waiting.size / ROWS_PER_COMMIT) || 1, COMMITS_AT_ONCE);
+      const commits = Array.from({ length: count }, take);
       const failed = (err: unknown): void =>
         services.log.warn({ err }, 'Changes were left in the outbox for the sweep');
       await Promise.all(commits.map((entries) => relayOnce(services, entries).catch(failed)));

@@ -10,7 +10,7 @@ export async function* scan<T>(
 ): AsyncGenerator<Row<T>> {
   let cursor: string | undefined;
   for (;;) {
-    const page = await table.query(partition, { ...range, limit: pageRows, cursor });
+    const page = await table.query(partition, Object.assign({}, range, { limit: pageRows, cursor }));
     yield* page.rows;
     cursor = page.cursor;
     if (cursor === undefined) return;
@@ -28,7 +28,7 @@ export async function firstRows<T>(
   let rows: Row<T>[] = [];
   let cursor: string | undefined;
   while (rows.length < limit) {
-    const page = await table.query(partition, { ...range, limit: limit - rows.length, cursor });
+    const page = await table.query(partition, Object.assign({}, range, { limit: limit - rows.length, cursor }));
     rows = rows.concat(page.rows);
     cursor = page.cursor;
     if (cursor === undefined) break;

@@ -69,7 +69,7 @@ export async function addVersion(
   const displaces = inPlace || (current?.versioned && (await dropsOldVersions(services, scope)));
   if (current && displaces && !isHeld(current, now) && (versioned || current.versioned)) edit.remove(current, id);
   const expiresAt = expiryOf(content.headers, timeOf(id));
-  const version: Version = { ...content, id, versioned: versioned || undefined, expiresAt };
+  const version: Version = Object.assign({}, content, { id, versioned: versioned || undefined, expiresAt });
   await edit.add(version);
   if (version.decorates) {
     const address = { container: scope.context.uuid, name: edit.name, id };

@@ -16,7 +16,7 @@ interface Stored {
 /** The embedded queue. A key is `lane/time it becomes visible/random`, and serves as the receipt. */
 export function openLmdbQueue(path: string, clock: Clock): Queue {
   const store = openStore(path);
-  const waiting = new Map<QueueName, Set<AbortController>>();
+  const waiting = new Map<QueueName, Set<() => void>>();
   const deadLane = (name: QueueName): string => `dead-${name}`;
   const newKey = (lane: string, visibleAt: number): Buffer =>
     Buffer.from(`${lane}/${sortableTime(visibleAt)}/${randomHex(12)}`);
@@ -31,7 +31,7 @@ export function openLmdbQueue(path: string, clock: Clock): Queue {
 
   async function claim(name: QueueName, { max, visibilitySeconds }: Receive): Promise<Delivery[]> {
     const now = clock.now();
-    const visible = [...store.getRange({ ...lane(name, now), limit: Math.min(max, ENGINE_LIMITS.messagesPerReceive) })];
+    const visible = [...store.getRange({ limit: Math.min(max, ENGINE_LIMITS.messagesPerReceive), ...lane(name, now) })];
     const claims = visible.map(async ({ key, value }): Promise<Delivery[]> => {
       const { body, receives }: Stored = JSON.parse(value.toString());
       const isDead = receives >= ENGINE_LIMITS.receivesBeforeDead;
@@ -47,10 +47,13 @@ export function openLmdbQueue(path: string, clock: Clock): Queue {
 
   async function pause(name: QueueName): Promise<void> {
     const waiters = waiting.get(name) ?? new Set();
-    const waiter = new AbortController();
-    waiting.set(name, waiters.add(waiter));
-    await systemClock.sleep(POLL_MILLISECONDS, waiter.signal);
-    waiters.delete(waiter);
+    let wake = (): void => undefined;
+    await new Promise<void>((resolve) => {
+      wake = resolve;
+      waiting.set(name, waiters.add(wake));
+      void systemClock.sleep(POLL_MILLISECONDS).then(wake);
+    });
+    waiters.delete(wake);
   }
 
   const removeAll = async (keys: Buffer[]): Promise<void> => {
@@ -65,7 +68,7 @@ export function openLmdbQueue(path: string, clock: Clock): Queue {
         store.put(newKey(name, now + delaySeconds * SECOND), encode({ body, receives: 0 })),
       );
       await written(Promise.all(puts));
-      for (const waiter of waiting.get(name) ?? []) waiter.abort();
+      for (const wake of waiting.get(name) ?? []) wake();
     },
     async receive(name, options) {
       const deadline = systemClock.now() + options.waitSeconds * SECOND;

@@ -35,7 +35,7 @@ export function openLmdbTable(path: string): LmdbTable {
       : { start: low, end: high };
     const rows: Row<T>[] = [];
     let bytes = 0;
-    for (const { key, value, version } of store.getRange({ ...bounds, versions: true })) {
+    for (const { key, value, version } of store.getRange({ versions: true, ...bounds })) {
       if (rows.length >= query.limit || bytes >= ENGINE_LIMITS.pageBytes) return { rows, cursor: rows.at(-1)?.sk };
       bytes += key.length + value.length;
       rows.push({

@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerOptions, type ServerResponse } from 'node:http';
 import type { AddressInfo, Socket, Server as SocketServer } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { Arguments } from '../../shared/arguments.ts';
 import { SECOND } from '../../shared/clock.ts';
 import { asSkepError, codeOf, messageOf, SkepError } from '../../shared/errors.ts';
@@ -44,10 +46,24 @@ export interface Listener extends Stoppable {
 
 // Buffers of up to half this are cut from a shared one, which is far cheaper than an allocation of their own.
 Buffer.poolSize = 64 * KIB;
+// Requests that wait for a sync outlive a collection. V8 would conclude that all requests do and put them straight into
+// the old heap, which slows reads by a third from then on.
+setFlagsFromString('--no-allocation-site-pretenuring');
 
 const NO_ARGUMENTS = new Arguments('');
 /** Connections past the limit that are taken only to be told so. Any more are closed without a word. */
 const SPARE_CONNECTIONS = 1024;
+
+let gathering: Promise<void> | undefined;
+
+/**
+ * Resolves for all the requests of one turn of the event loop at once. They then pass each step together, with its code
+ * in the processor's cache, which makes a small request a third cheaper under load and costs an idle server nothing.
+ */
+function withOthers(): Promise<void> {
+  gathering ??= setImmediate().then(() => (gathering = undefined));
+  return gathering;
+}
 
 /** Wraps every request once: its id, its errors, and its record for audit and metering. */
 async function handle(
@@ -142,6 +158,7 @@ export async function startListener(services: Services, listen: Listen): Promise
     }
     if (!server.listening) response.setHeader('Connection', 'close');
     load.requests++;
+    await withOthers();
     try {
       await handle(services, listen, connection, request, response);
     } catch (err) {

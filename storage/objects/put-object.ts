@@ -5,6 +5,7 @@ import { findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
 import type { VersionContent } from '../../shared/catalog/versioning.ts';
+import type { Chunks } from '../blobs/chunk-reader.ts';
 import { type BlobRequest, commitOrDiscard, writeBlob } from '../blobs/write-blob.ts';
 import { Md5 } from '../digests/md5.ts';
 import type { StorageNode } from '../node.ts';
@@ -20,7 +21,7 @@ export interface Received {
 
 export interface BodyWrite<T> extends BlobRequest {
   /** If it throws, even after its last byte, nothing is stored. */
-  body: AsyncIterable<Buffer> | Iterable<Buffer>;
+  body: Chunks;
   /** Runs once, after the last byte. It throws to refuse the body, or returns the fields that only now are known. */
   complete?(received: Received): T | undefined;
 }
@@ -30,27 +31,30 @@ export interface ObjectWrite extends WriteIntent, BodyWrite<Partial<VersionConte
   precondition?: Precondition;
 }
 
+/** Passes a body on, and leaves its MD5 in `sum` after the last byte. */
+async function* hashed(body: Chunks, sum: { md5: string }): AsyncGenerator<Buffer> {
+  const hash = new Md5();
+  try {
+    for await (const chunk of body) {
+      const busy = hash.update(chunk);
+      if (busy) await busy;
+      yield chunk;
+    }
+    sum.md5 = await hash.digest();
+  } finally {
+    hash.abandon();
+  }
+}
+
 /** Puts a body on disk, then runs the commit that names its blob. If that is refused, nothing stays. */
 export async function storeBody<T, R>(
   node: StorageNode,
   write: BodyWrite<T>,
   commit: (content: Received & { blob?: BlobRef }, fields: T | undefined) => Promise<R>,
 ): Promise<R> {
-  let md5 = '';
-  async function* hashed(): AsyncGenerator<Buffer> {
-    const hash = new Md5();
-    try {
-      for await (const chunk of write.body) {
-        const busy = hash.update(chunk);
-        if (busy) await busy;
-        yield chunk;
-      }
-      md5 = await hash.digest();
-    } finally {
-      hash.abandon();
-    }
-  }
-  const blob = await writeBlob(node, hashed(), write);
+  const sum = { md5: '' };
+  const blob = await writeBlob(node, hashed(write.body, sum), write);
+  const { md5 } = sum;
   const size = blob?.size ?? 0;
   return commitOrDiscard(node, blob, () => {
     const fields = write.complete?.({ size, md5 });
@@ -70,7 +74,7 @@ export async function putObject(node: StorageNode, write: ObjectWrite): Promise<
   return storeBody(node, write, (content, fields) =>
     editObject(services, container, name, (edit) => {
       if (content.blob) stageNewBlob(edit.batch, content.blob);
-      return stageWrite(edit, write, { ...content, ...fields }, precondition);
+      return stageWrite(edit, write, Object.assign({}, content, fields), precondition);
     }),
   );
 }

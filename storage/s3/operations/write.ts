@@ -16,7 +16,6 @@ export async function storePayload(
 ): Promise<[Version, ResponseHeaders]> {
   await checkQuota(request, request.scope, 'write', payload.size);
   const version = await storeObject(request.node, {
-    ...object,
     body: payload.body,
     size: payload.size,
     precondition: writePrecondition(request),
@@ -24,6 +23,7 @@ export async function storePayload(
       const checksum = payload.verify(received);
       return checksum && withS3(object, { checksum });
     },
+    ...object,
   });
   const headers = await written(request, version);
   headers.ETag = quotedEtag(version);
