@@ -58,7 +58,7 @@ let gathering: Promise<void> | undefined;
 
 /**
  * Resolves for all the requests of one turn of the event loop at once. They then pass each step together, with its code
- * in the processor's cache, which makes a small request a third cheaper under load and costs an idle server nothing.
+ * in the processor's cache, which makes small requests cheaper under load and costs an idle server nothing.
  */
 function withOthers(): Promise<void> {
   gathering ??= setImmediate().then(() => (gathering = undefined));
@@ -92,6 +92,7 @@ async function handle(
   const exchange: Exchange = { request, response, record, path: target.slice(0, queryAt), args: NO_ARGUMENTS };
   try {
     admit(connection, response);
+    await withOthers();
     if (request.headers['x-forwarded-for']) await believeProxies(services, record);
     if (queryAt < target.length) exchange.args = new Arguments(target.slice(queryAt + 1));
     await listen.front.serve(exchange);
@@ -158,7 +159,6 @@ export async function startListener(services: Services, listen: Listen): Promise
     }
     if (!server.listening) response.setHeader('Connection', 'close');
     load.requests++;
-    await withOthers();
     try {
       await handle(services, listen, connection, request, response);
     } catch (err) {
