@@ -1,12 +1,13 @@
 import { createHash, randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { parseIsoTime } from '../../shared/iso-time.ts';
 import { combineCrcs, createCrc } from '../../storage/digests/crc.ts';
 import { Md5 } from '../../storage/digests/md5.ts';
 import { xmlDocument } from '../../storage/http/xml-writer.ts';
 import { decodeChunks } from '../../storage/s3/wire/aws-chunked.ts';
 import { withForm } from '../../storage/s3/wire/form-data.ts';
-import { parseIsoTime, parseXml } from '../../storage/s3/wire/xml-reader.ts';
+import { parseXml } from '../../storage/s3/wire/xml-reader.ts';
 
 const SEEDED = { seed: 6, numRuns: 100 };
 
@@ -147,6 +148,7 @@ describe('XML', () => {
     ['with CRLF', plain.replaceAll('\n', '\r\n')],
     ['in UTF-16', Buffer.from(`\ufeff${plain}`, 'utf16le')],
     ['in a declared code page', Buffer.from(plain.replace('?>', ' encoding="ISO-8859-1"?>'), 'latin1')],
+    ['with > in an attribute', plain.replace('<Key>', `<Key a = '/>' b="'" >`)],
     ['with prefixes', plain.replace(/<(\/?)(A|Key)/g, '<$1s:$2').replace('xmlns', 'xmlns:s')],
   ])('reads a document %s', (_, bytes) => {
     expect(keyIn(bytes)).toBe(' 007 é&&&lt;<');
@@ -164,6 +166,15 @@ describe('XML', () => {
     ['a flood of tags', `<A>${'<b/>'.repeat(200_000)}</A>`, /over 100000 tags/],
     ['a flood of attributes', `<A ${'a="b" '.repeat(1000)}/>`, /a tag is over/],
     ['a cut', '<A><Key>a</Key>', /not valid/],
+    ['a cut in a tag', '<A><Key>a</Key></A', /ends too early/],
+    ['a cut in a comment', '<A><Key>a</Key></A><!-->', /ends too early/],
+    ['crossed tags', '<A><Key>a</A></Key>', /does not close/],
+    ['an end without a start', '<A><Key>a</Key></A></A>', /does not close/],
+    ['a bare <', '<A><Key>a < b</Key></A>', /not a tag/],
+    ['a bare &', '<A><Key>a & b</Key></A>', /not a character/],
+    ['an attribute without quotes', '<A b=c><Key>a</Key></A>', /not a tag/],
+    ['text after the root', '<A><Key>a</Key></A>b', /one A element/],
+    ['a second root', '<A><Key>a</Key></A><A/>', /one A element/],
     ['another root', '<B><Key>a</Key></B>', /one A element/],
     ['a repeat', '<A><Key>a</Key><Key>b</Key></A>', /more than one Key/],
     ['bytes that are no text', Buffer.from([0x3c, 0x41, 0xff, 0xfe]), /neither UTF-8 nor UTF-16/],

@@ -4,7 +4,7 @@ import { readDocument, stageDocument } from '../../../shared/catalog/documents.t
 import type { Lock, Version } from '../../../shared/catalog/rows.ts';
 import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { SkepError } from '../../../shared/errors.ts';
-import { isoTime } from '../../../shared/iso-time.ts';
+import { isoTime, parseIsoTime } from '../../../shared/iso-time.ts';
 import { type DefaultRetention, hasObjectLock, LOCK_MODES, OBJECT_LOCK } from '../../../shared/s3/object-lock.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
 import { accessTo, type KnownFacts } from '../auth/permit.ts';
@@ -12,7 +12,7 @@ import { invalidArgument, invalidRequest, quoted, s3Error } from '../errors.ts';
 import { readShortXml } from '../payload.ts';
 import { answerXml, choiceOf, flagOf, headerOf, type S3Request } from '../request.ts';
 import { admitVersion, revise } from '../versions.ts';
-import { malformed, parseIsoTime, type XmlElement } from '../wire/xml-reader.ts';
+import { malformed, type XmlElement } from '../wire/xml-reader.ts';
 
 const LONGEST = { Days: 36_500, Years: 100 };
 const HOLD_STATES = ['ON', 'OFF'] as const;

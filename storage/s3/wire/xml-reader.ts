@@ -1,52 +1,22 @@
-import { XMLParser, XMLValidator } from 'fast-xml-parser';
-import { messageOf, type SkepError } from '../../../shared/errors.ts';
+import type { SkepError } from '../../../shared/errors.ts';
+import { parseIsoTime } from '../../../shared/iso-time.ts';
 import { decodeText } from '../../../shared/json.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { quoted, s3Error } from '../errors.ts';
 
-const NAMED_ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
+export { parseIsoTime };
 
 export const malformed = (problem: string): SkepError => s3Error('MalformedXML', `The XML is not valid: ${problem}.`);
 
-const parser = new XMLParser({
-  preserveOrder: true,
-  removeNSPrefix: true,
-  ignoreDeclaration: true,
-  ignorePiTags: true,
-  // Keys keep their spaces, and stay text when they look like numbers.
-  trimValues: false,
-  parseTagValue: false,
-  processEntities: false,
-  cdataPropName: '#cdata',
-  maxNestedTags: S3_LIMITS.xmlDepth,
-});
-
-function decodeEntities(text: string): string {
-  return text.replace(/&([^;&]{0,10});?/g, (whole, name: string) => {
-    const code = /^#(\d+|x[\da-f]+)$/i.test(name) ? Number(`0${name.slice(1)}`) : Number.NaN;
-    const found = Object.hasOwn(NAMED_ENTITIES, name) ? NAMED_ENTITIES[name] : undefined;
-    const character = code <= 0x10ffff ? String.fromCodePoint(code) : found;
-    if (character?.isWellFormed() && whole.endsWith(';')) return character;
-    throw malformed(`${quoted(whole)} is not a character`);
-  });
-}
-
-type ParsedNode = Record<string, ParsedNode[] | string>;
-
 /** An element of a request's body. Each reader refuses, by name, what does not have the shape that it asks for. */
 export class XmlElement {
+  /** Without its namespace prefix. */
   readonly name: string;
   readonly children: XmlElement[] = [];
-  readonly text: string = '';
+  text = '';
 
-  constructor(name: string, nodes: ParsedNode[]) {
+  constructor(name: string) {
     this.name = name;
-    for (const node of nodes) {
-      const [tag = '', content = ''] = Object.entries(node)[0] ?? [];
-      if (typeof content === 'string') this.text += decodeEntities(content);
-      else if (tag === '#cdata') this.text += content[0]?.['#text'] ?? '';
-      else this.children.push(new XmlElement(tag, content));
-    }
   }
 
   /** Refuses any other child, so that nothing is accepted and then ignored. */
@@ -96,31 +66,6 @@ export class XmlElement {
   }
 }
 
-/** A time without a zone is UTC. */
-export function parseIsoTime(text: string): number | undefined {
-  const [, day, time = 'T00:00', zone = 'Z'] =
-    /^(\d{4}-\d\d-\d\d)(?:(T\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:?\d\d)?)?$/.exec(text) ?? [];
-  const parsed = Date.parse(`${day}${time}${zone}`);
-  // Date.parse takes 30 February for a day in March.
-  const exists = !Number.isNaN(parsed) && new Date(`${day}`).toISOString().startsWith(`${day}`);
-  return exists ? parsed : undefined;
-}
-
-/** Bounds the parser's work before it starts. */
-function checkShape(text: string): void {
-  let tags = 0;
-  for (let at = text.indexOf('<'); at >= 0; at = text.indexOf('<', at + 1)) {
-    if (++tags > S3_LIMITS.xmlTags) throw malformed(`it has over ${S3_LIMITS.xmlTags} tags`);
-    const closer = text.startsWith('<![CDATA[', at) ? ']]>' : text.startsWith('<!--', at) ? '-->' : '>';
-    if (closer === '>' && text[at + 1] === '!') throw malformed('document types and entities are not allowed');
-    const end = text.indexOf(closer, at);
-    if (end < 0) throw malformed('it ends too early');
-    if (closer === '>' && end - at > S3_LIMITS.xmlTagLength)
-      throw malformed(`a tag is over ${S3_LIMITS.xmlTagLength} characters long`);
-    if (closer !== '>') at = end;
-  }
-}
-
 /** UTF-8 and UTF-16 show themselves. Any other encoding must be declared. */
 function decodeXml(bytes: Uint8Array): string {
   const start = Buffer.from(bytes.subarray(0, 100)).toString('latin1');
@@ -132,23 +77,101 @@ function decodeXml(bytes: Uint8Array): string {
   }
 }
 
-function parseNodes(bytes: Uint8Array): ParsedNode[] {
-  const text = decodeXml(bytes).trim();
-  if (text === '') throw malformed('the body is empty');
-  checkShape(text);
-  const verdict = XMLValidator.validate(text);
-  if (verdict !== true)
-    throw malformed(`line ${verdict.err.line}: ${verdict.err.msg.slice(0, 200).replace(/\.$/, '')}`);
-  try {
-    return parser.parse(text);
-  } catch (error) {
-    throw malformed(messageOf(error).slice(0, 200));
+const ENTITIES = new Map(Object.entries({ amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" }));
+const LONGEST_ENTITY = '&#x0010FFFF;'.length;
+
+function characterOf(entity: string): string | undefined {
+  if (!/^#(?:\d+|x[\da-f]+)$/i.test(entity)) return ENTITIES.get(entity);
+  const code = Number(`0${entity.slice(1)}`);
+  return code < 0xd800 || (code > 0xdfff && code <= 0x10ffff) ? String.fromCodePoint(code) : undefined;
+}
+
+function decodeEntities(text: string): string {
+  let [decoded, from] = ['', 0];
+  for (let at = text.indexOf('&'); at >= 0; at = text.indexOf('&', from)) {
+    const end = text.indexOf(';', at);
+    const character = end > 0 && end - at < LONGEST_ENTITY ? characterOf(text.slice(at + 1, end)) : undefined;
+    if (character === undefined) throw malformed(`${quoted(text.slice(at, at + LONGEST_ENTITY))} is not a character`);
+    decoded += text.slice(from, at) + character;
+    from = end + 1;
   }
+  return decoded + text.slice(from);
+}
+
+/** Not `\s`, which shares characters with a name and would let the expression backtrack. */
+const SPACE = '[ \t\n]';
+const NAME = String.raw`[A-Za-z_\u00c0-\uffff][\w.:\u00b7-\uffff-]*`;
+/** S3 gives no attribute a meaning that the elements do not have too, so they are passed over. */
+const ATTRIBUTES = `(?:${SPACE}+${NAME}${SPACE}*=${SPACE}*(?:"[^<"]*"|'[^<']*'))*`;
+const TAG = new RegExp(`^<(?:/(${NAME})${SPACE}*|(${NAME})${ATTRIBUTES}${SPACE}*/?)>`);
+
+/** Markup that holds no tags, whatever it looks like inside. */
+const SECTIONS = [
+  { start: '<![CDATA[', end: ']]>', isText: true },
+  { start: '<!--', end: '-->', isText: false },
+  { start: '<?', end: '?>', isText: false },
+];
+
+/** Adds what a section holds to its element, and returns where it ends. */
+function readSection(text: string, at: number, element: XmlElement): number {
+  const section = SECTIONS.find(({ start }) => text.startsWith(start, at));
+  if (!section) throw malformed('document types and entities are not allowed');
+  const from = at + section.start.length;
+  const end = text.indexOf(section.end, from);
+  if (end < 0) throw malformed('it ends too early');
+  if (section.isText) element.text += text.slice(from, end);
+  return end + section.end.length;
+}
+
+function readTag(text: string, at: number): RegExpExecArray {
+  const window = text.slice(at, at + S3_LIMITS.xmlTagLength);
+  const tag = TAG.exec(window);
+  if (tag) return tag;
+  if (window.includes('>')) throw malformed(`${quoted(window.slice(0, window.indexOf('>') + 1))} is not a tag`);
+  if (window.length < S3_LIMITS.xmlTagLength) throw malformed('it ends too early');
+  throw malformed(`a tag is over ${S3_LIMITS.xmlTagLength} characters long`);
+}
+
+/** One pass, since the longest body must not hold up other requests. Returns an element that stands for all of it. */
+function readElements(text: string): XmlElement {
+  const open: { tag: string; parent: XmlElement }[] = [];
+  let element = new XmlElement('');
+  let from = 0;
+  for (let tags = 1, at = text.indexOf('<'); at >= 0; tags++, at = text.indexOf('<', from)) {
+    if (tags > S3_LIMITS.xmlTags) throw malformed(`it has over ${S3_LIMITS.xmlTags} tags`);
+    if (at > from) element.text += decodeEntities(text.slice(from, at));
+    if (text[at + 1] === '!' || text[at + 1] === '?') {
+      from = readSection(text, at, element);
+      continue;
+    }
+    const [whole, closing = '', opening] = readTag(text, at);
+    from = at + whole.length;
+    if (opening === undefined) {
+      const last = open.pop();
+      if (last?.tag !== closing) throw malformed(`${quoted(whole)} does not close the element before it`);
+      element = last.parent;
+      continue;
+    }
+    if (open.length === S3_LIMITS.xmlDepth) throw malformed(`it is nested over ${S3_LIMITS.xmlDepth} deep`);
+    const child = new XmlElement(opening.slice(opening.indexOf(':') + 1));
+    element.children.push(child);
+    if (whole.endsWith('/>')) continue;
+    open.push({ tag: opening, parent: element });
+    element = child;
+  }
+  if (open.length > 0) throw malformed('it ends too early');
+  element.text += text.slice(from);
+  return element;
 }
 
 /** Parses a body whose root element has one of these names. */
 export function parseXml(bytes: Uint8Array, ...roots: string[]): XmlElement {
-  const [root, second] = new XmlElement('The body', parseNodes(bytes)).children;
-  if (!root || second || !roots.includes(root.name)) throw malformed(`it must be one ${roots[0]} element`);
+  const text = decodeXml(bytes).trim();
+  if (text === '') throw malformed('the body is empty');
+  const body = readElements(text.replace(/\r\n?/g, '\n'));
+  const [root, second] = body.children;
+  if (!root || second || body.text.trim() !== '' || !roots.includes(root.name)) {
+    throw malformed(`it must be one ${roots[0]} element`);
+  }
   return root;
 }
