@@ -1,7 +1,7 @@
 import { readDocument } from '../catalog/documents.ts';
 import type { Context } from '../catalog/rows.ts';
 import { describe, type Scope } from '../catalog/scope.ts';
-import { SkepError } from '../errors.ts';
+import { isKind, SkepError } from '../errors.ts';
 import type { RequestRecord } from '../request-record.ts';
 import type { Services } from '../services.ts';
 import { type Gauge, gaugeOf, type Reading, type Size } from './gauge.ts';
@@ -110,6 +110,17 @@ export async function checkQuota(
   } finally {
     const spent = Number(record.tags?.quota ?? 0) + performance.now() - began;
     record.tags = { ...record.tags, quota: String(Math.round(spent)) };
+  }
+}
+
+/** `checkQuota` for a request that leaves out what it may not have. */
+export async function quotaAllows(...question: Parameters<typeof checkQuota>): Promise<boolean> {
+  try {
+    await checkQuota(...question);
+    return true;
+  } catch (error) {
+    if (isKind(error, 'quotaExceeded', 'storageQuotaExceeded')) return false;
+    throw error;
   }
 }
 

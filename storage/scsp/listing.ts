@@ -2,6 +2,7 @@ import type { Action } from '../../shared/access/actions.ts';
 import { authorize, isAllowed } from '../../shared/access/authorize.ts';
 import { rootScope, type Scope, SYSTEM_DOMAIN, scopeFrom } from '../../shared/catalog/scope.ts';
 import { KIB } from '../../shared/limits.ts';
+import { quotaAllows } from '../../shared/quota/check.ts';
 import { markerAfter } from '../../shared/search/order.ts';
 import { addUp, type Place, search } from '../../shared/search/search.ts';
 import { SEARCH_SETTINGS } from '../../shared/settings/search.ts';
@@ -38,6 +39,14 @@ async function admit(request: ScspRequest, level: Addressed['level']): Promise<S
   return rootScope(services);
 }
 
+/** A search leaves out the tenants and buckets whose own listing would be refused. */
+async function mayList(request: ScspRequest, scope: Scope): Promise<boolean> {
+  const { services, record } = request;
+  if (!scope.bucket) return isAllowed(services, record, { scope, action: 'ListDomains' });
+  const action = actionInBucket(request);
+  return (await isAllowed(services, record, { scope, action })) && quotaAllows(request, scope, 'read');
+}
+
 /** The headers that need a pass over every match, not only over a page. */
 async function totalHeaders(request: ScspRequest, place: Place, listing: Listing): Promise<ResponseHeaders> {
   const { services, args } = request;
@@ -56,15 +65,18 @@ async function totalHeaders(request: ScspRequest, place: Place, listing: Listing
 
 /** Serves every listing and search. */
 export async function list(request: ScspRequest): Promise<void> {
-  const { services, record, args, bucketName, domainName } = request;
+  const { services, args, bucketName, domainName } = request;
   const level = bucketName !== undefined ? 'bucket' : asksForDomains(args) ? 'cluster' : 'domain';
   const scope = await admit(request, level);
   const addressed = { level, domainName, untenanted: scope.context.uuid === SYSTEM_DOMAIN } as const;
   const listing = parseListing(args, addressed, await readSetting(services, SEARCH_SETTINGS.caseInsensitive));
   const { query, size, contexts, format } = listing;
-  const mayList = (inner: Scope): Promise<boolean> =>
-    isAllowed(services, record, { scope: inner, action: inner.bucket ? actionInBucket(request) : 'ListDomains' });
-  const place = { scope, contexts, mayList, isAbandoned: () => request.response.destroyed };
+  const place: Place = {
+    scope,
+    contexts,
+    mayList: (inner) => mayList(request, inner),
+    isAbandoned: () => request.response.destroyed,
+  };
 
   const page = size > 0 ? await search(services, place, query, size) : { hits: [], truncated: false };
   const last = page.truncated ? page.hits.at(-1) : undefined;

@@ -68,6 +68,8 @@ test.each([
     exceededAt,
     override: null,
   });
+  const found = await skep.send('GET', 't/d', { query: `format=json&stype=named&context=d/${state}` });
+  expect(found.json(), 'a search of the domain').toHaveLength(state === 'lock' ? 0 : 1);
   const answers = [
     await skep.send('GET', `${bucket}/o`),
     await skep.send('GET', bucket, { query: 'format=json' }),
