@@ -25,6 +25,8 @@ export interface Access {
   bucket?: string;
   /** An object in that context. */
   name?: string;
+  /** In place of a name: all the objects in that context at once, so that a Deny of any of them refuses. */
+  everyObject?: boolean;
   /** The version that the request names, as the catalog knows it. */
   version?: string;
   /** Condition facts that only the front knows, such as `requestobjecttag/<key>`. They come before those of the record. */
@@ -76,7 +78,7 @@ function tagFact(object: Version | undefined, key: string): string | undefined {
 
 /** Gathers what the evaluator needs, all of it cached but an object's tags and ACL, and asks it. */
 export async function decide(services: Services, asking: Asking, access: Access): Promise<Ruling> {
-  const { scope, action, name, version } = access;
+  const { scope, action, name, version, everyObject } = access;
   const { caller } = asking;
   const levels = await levelsOf(services, scope, caller);
   const block = scope.bucket?.documents[PUBLIC_ACCESS.name] ? await readPublicAccessBlock(services, scope) : undefined;
@@ -90,7 +92,7 @@ export async function decide(services: Services, asking: Asking, access: Access)
   const given: Facts = (key) => access.facts?.(key) ?? (key === 'versionid' ? version : tagFact(object, key));
   const restrictPublic = block?.RestrictPublicBuckets;
   const facts = factsOf(asking, action, given);
-  let decision = evaluate({ caller, action, resource: resourceOf(access), facts, levels, restrictPublic });
+  let decision = evaluate({ caller, action, resource: resourceOf(access), everyObject, facts, levels, restrictPublic });
   const open = ['nothing', 'blocked', 'tokenScope'].includes(decision.ground) && caller?.override !== 'root';
   if (open && (await aclGrants(services, scope, reaches(caller, scope) ? caller : undefined, action, lookUp))) {
     decision = { allowed: true, ground: 'acl' };

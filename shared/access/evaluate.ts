@@ -20,6 +20,8 @@ export interface Question {
   action: Action;
   /** `/`, `/bucket` or `/bucket/name`. */
   resource: string;
+  /** It is about all the objects in that resource at once. */
+  everyObject?: boolean;
   facts: Facts;
   /** From the root down. */
   levels: Level[];
@@ -68,6 +70,12 @@ function namesCaller({ principals, allows, notPrincipal }: Statement, asker: Ask
 
 function applies(statement: Statement, question: Question, asker: Asker | undefined, level: Level): boolean {
   const { action, resource, facts } = question;
+  if (question.everyObject) {
+    const bucket = resource.slice(1) || undefined;
+    return (
+      namesCaller(statement, asker, level) !== statement.notPrincipal && statement.decidesEveryObject(bucket, facts)
+    );
+  }
   // A bucket is made in its domain, so a statement may name either.
   if (!statement.coversResource(resource)) {
     if (action !== 'CreateBucket' && action !== 's3:CreateBucket') return false;

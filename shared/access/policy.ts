@@ -1,7 +1,8 @@
 import type { DocumentType } from '../catalog/documents.ts';
 import { foldName, splitName } from '../identity/principal.ts';
 import { type Action, spellingsOf } from './actions.ts';
-import { type Condition, compileCondition, EXISTING_TAG, keyOf } from './conditions.ts';
+import { type Condition, compileCondition, EXISTING_TAG, type Facts, keyOf } from './conditions.ts';
+import { reachesAll, reachesSome } from './object-reach.ts';
 import { POLICY_SCHEMA, S3_ARN, type StatementText, USER_ARN } from './policy-schema.ts';
 import { compileWildcard, type Matcher } from './wildcard.ts';
 
@@ -25,6 +26,11 @@ export interface Statement {
   coversAction(spellings: string[]): boolean;
   coversResource: Matcher;
   conditions: Condition[];
+  /**
+   * Whether it decides a deed on every object of a bucket, or on every unnamed one: a Deny that could hold for any of
+   * them, or an Allow that holds for all.
+   */
+  decidesEveryObject(bucket: string | undefined, facts: Facts): boolean;
   /** `*` on `*`. */
   total: boolean;
   readsTags: boolean;
@@ -88,23 +94,32 @@ function anyOf(patterns: string[]): Matcher {
   return (text) => first?.(text) || rest.some((matches) => matches(text));
 }
 
+const differsByObject = (key = ''): boolean => key === 'versionid' || key.startsWith(EXISTING_TAG);
+
 function compileStatement(text: StatementText, index: number): Statement {
   const actions = (text.Action ?? text.NotAction ?? []).map((pattern) => pattern.toLowerCase());
   const resources = (text.Resource ?? text.NotResource ?? []).map(resourcePath);
   const [namesAction, namesResource] = [anyOf(actions), anyOf(resources)];
   const conditions = Object.entries(text.Condition ?? {}).flatMap(([operator, keys]) =>
-    Object.entries(keys).map(([key, values]) => ({ operator, key, values })),
+    Object.entries(keys).map(([key, values]) => ({ key: keyOf(key), holds: compileCondition(operator, key, values) })),
   );
+  const allows = text.Effect === 'Allow';
+  const inverted = text.Resource === undefined;
+  // What a NotResource leaves is some objects unless it names all, and all unless it names some.
+  const reaches = allows === inverted ? reachesSome : reachesAll;
   return {
     sid: text.Sid || `#${index + 1}`,
-    allows: text.Effect === 'Allow',
+    allows,
     principals: compilePrincipals(text.Principal ?? text.NotPrincipal),
     notPrincipal: text.NotPrincipal !== undefined,
     coversAction: (spellings) => spellings.some(namesAction) === (text.Action !== undefined),
-    coversResource: text.Resource ? namesResource : (path) => !namesResource(path),
-    conditions: conditions.map(({ operator, key, values }) => compileCondition(operator, key, values)),
+    coversResource: inverted ? (path) => !namesResource(path) : namesResource,
+    conditions: conditions.map(({ holds }) => holds),
+    decidesEveryObject: (bucket, facts) =>
+      resources.some((pattern) => reaches(pattern, bucket)) !== inverted &&
+      conditions.every(({ key, holds }) => (differsByObject(key) ? !allows : holds(facts))),
     total: Boolean(text.Action && text.Resource) && actions.includes('*') && resources.includes('/*'),
-    readsTags: conditions.some(({ key }) => keyOf(key)?.startsWith(EXISTING_TAG)),
+    readsTags: conditions.some(({ key }) => key?.startsWith(EXISTING_TAG)),
     text,
   };
 }

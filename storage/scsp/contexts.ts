@@ -1,6 +1,6 @@
 import { authorize } from '../../shared/access/authorize.ts';
 import { resolveOwner } from '../../shared/access/owners.ts';
-import { authorizeBucketHeaders, authorizeRecursiveDelete } from '../../shared/access/side-effects.ts';
+import { authorizeContextHeaders, authorizeRecursiveDelete } from '../../shared/access/side-effects.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
 import { checkContextHeaders, reviseContext } from '../../shared/catalog/context-metadata.ts';
 import { createContext } from '../../shared/catalog/contexts.ts';
@@ -123,7 +123,7 @@ export async function changeContext(request: ScspRequest): Promise<void> {
   const merges = change.mergeHeaders || byUuid !== undefined;
   const headersOf = (context: Context): StoredHeaders =>
     merges ? mergeHeaders(context.headers, change.headers) : change.headers;
-  await authorizeBucketHeaders(services, record, scope, headersOf(scope.context));
+  await authorizeContextHeaders(services, record, scope, headersOf(scope.context));
   const changed = await reviseContext(services, scope, (context) => {
     if (context.deleted || !isLive(scope)) {
       throw new SkepError('noSuchContext', `The ${describe(context)} is deleted. Restore it with recreatecid first.`);

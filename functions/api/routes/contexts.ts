@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { resolveOwner } from '../../../shared/access/owners.ts';
-import { authorizeBucketHeaders, authorizeRecursiveDelete } from '../../../shared/access/side-effects.ts';
+import { authorizeContextHeaders, authorizeRecursiveDelete } from '../../../shared/access/side-effects.ts';
 import { deleteContext } from '../../../shared/catalog/context-deletion.ts';
 import { checkContextHeaders, reviseContext } from '../../../shared/catalog/context-metadata.ts';
 import { createContext, listChildren } from '../../../shared/catalog/contexts.ts';
@@ -99,7 +99,7 @@ async function change(call: Call, scope: Scope, kind: Kind): Promise<Response> {
   refuseBuiltIn(scope, 'owner or metadata', 'badRequest');
   const given = await metadataFrom(call, kind);
   const owner = await resolveOwner(services, record, scope);
-  await authorizeBucketHeaders(services, record, scope, filled(mergeHeaders(scope.context.headers, given)));
+  await authorizeContextHeaders(services, record, scope, filled(mergeHeaders(scope.context.headers, given)));
   record.scope = await reviseContext(services, scope, (context) => {
     context.headers = filled(mergeHeaders(context.headers, given));
     context.modifiedBy = asOwner(record.caller);

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { authorize, isAllowed } from '../../../shared/access/authorize.ts';
+import { authorizeRecursiveDelete } from '../../../shared/access/side-effects.ts';
 import { mapConcurrently } from '../../../shared/batches.ts';
 import { deleteContext, isPastRestoring, liftHolds, restoreContext } from '../../../shared/catalog/context-deletion.ts';
 import { contextKey, deletedContexts, deletedKey } from '../../../shared/catalog/keys/contexts.ts';
@@ -127,6 +128,7 @@ async function restore(call: Call): Promise<Outcome> {
 async function reclaimNow(call: Call): Promise<Outcome> {
   const { services, record } = call;
   const target = await targetOf(call);
+  await authorizeRecursiveDelete(services, record, target);
   const request = { recursive: 'now', again: true, requestId: record.id, by: asOwner(record.caller) } as const;
   await deleteContext(services, target, request);
   return removed(`The ${describe(target.context)} is being reclaimed.`);
