@@ -16,6 +16,9 @@ const ON_A_VERSION: Partial<Record<Action, Action>> = {
   GetObject: 's3:GetObjectVersion',
   DeleteObject: 's3:DeleteObjectVersion',
 };
+const actionOn = (action: Action, version: string | undefined): Action =>
+  (version !== undefined && ON_A_VERSION[action]) || action;
+
 const QUOTA_OPERATIONS: Record<string, 'read' | 'delete'> = { GET: 'read', HEAD: 'read', DELETE: 'delete' };
 
 /** Refuses what a quota forbids. `bytes` is the content that a write brings. */
@@ -34,7 +37,7 @@ export async function admit(
 ): Promise<Version | undefined> {
   const { services, record, scope, args, bucketName: bucket } = request;
   const version = versionArgument(request);
-  const asked = version === undefined ? action : (ON_A_VERSION[action] ?? action);
+  const asked = actionOn(action, version);
   record.versionId = version;
   const { object } = await authorize(services, record, { scope, action: asked, bucket, name, version });
   requireContext(request, bucket === undefined ? 'domain' : 'bucket', creates);
@@ -63,6 +66,16 @@ async function authorizeSideEffects(request: ScspRequest, own: Action, name: str
   if (version !== undefined && (own === 'CopyObject' || own === 'AppendObject')) {
     await authorize(services, record, { scope, action: 's3:GetObjectVersion', name, version });
   }
+}
+
+/**
+ * A digest of stored content takes the right to read it: short content can be guessed from one. Returns the version
+ * that the grant rests on, as `admit` does.
+ */
+export async function admitDigest(request: ScspRequest, name: string): Promise<Version | undefined> {
+  const { services, record, scope } = request;
+  const version = versionArgument(request);
+  return (await authorize(services, record, { scope, action: actionOn('GetObject', version), name, version })).object;
 }
 
 /** The Etag that `version` names, as it is stored. */

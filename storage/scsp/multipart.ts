@@ -13,7 +13,7 @@ import { completeUpload, compositeEtag } from '../objects/complete-upload.ts';
 import { type Conditions, conditionsFrom } from '../objects/conditions.ts';
 import { readContent } from '../objects/read-object.ts';
 import { putPart, startUpload, uuidInUploadId } from '../objects/upload-parts.ts';
-import { admit, preconditionOf } from './admission.ts';
+import { admit, admitDigest, preconditionOf } from './admission.ts';
 import { base64Of, checkMd5, declaredMd5, sealFrom } from './integrity.ts';
 import { actionOf, admitWrite } from './intent.ts';
 import { requireVersion } from './read.ts';
@@ -101,6 +101,8 @@ async function complete(request: ScspRequest, ref: UploadRef, upload: Upload | u
   const seal = sealFrom(request, 'hashtype');
   if (seal?.expected)
     throw new SkepError('badArgument', 'A completion takes no hash. Check each part with Content-MD5.');
+  // A completion that is sent again finds no upload to say whether it was an append.
+  if (seal && (!upload || upload.update?.content === 'append')) await admitDigest(request, ref.name);
   const body = await readSmallBody(request, LIMITS.xmlBodyBytes);
   checkMd5(declaredMd5(request), md5Of(body));
   const listed = validate(MANIFEST, parseJson(body, 'The list of parts'), 'The list of parts').parts;

@@ -13,7 +13,7 @@ import { deleteObject } from '../objects/delete-object.ts';
 import { putObject } from '../objects/put-object.ts';
 import { readContent } from '../objects/read-object.ts';
 import { noSuchObject, type Precondition } from '../objects/stage-write.ts';
-import { admit, preconditionOf, versionArgument } from './admission.ts';
+import { admit, admitDigest, preconditionOf, versionArgument } from './admission.ts';
 import { locationOf, versionHeaders } from './headers.ts';
 import { base64Of, checkMd5, declaredMd5, Seal, sealFrom, wantsMd5 } from './integrity.ts';
 import { admitWrite } from './intent.ts';
@@ -73,6 +73,7 @@ export async function writeObject(request: ScspRequest): Promise<void> {
   if (appends && seal?.expected) {
     throw new SkepError('badArgument', 'APPEND takes no hash. Check the added bytes with Content-MD5.');
   }
+  if (appends && seal) await admitDigest(request, intent.name);
   let bodyMd5 = '';
   const version = await putObject(node, {
     ...intent,
@@ -108,7 +109,8 @@ export async function copyMetadata(request: ScspRequest): Promise<void> {
   }
   const [declared, seal] = [declaredMd5(request), sealFrom(request, 'hashtype')];
   const needsMd5 = declared !== undefined || wantsMd5(request);
-  const base = needsMd5 || seal ? await requireVersion(request, intent.name) : undefined;
+  const base =
+    needsMd5 || seal ? await requireVersion(request, intent.name, await admitDigest(request, intent.name)) : undefined;
   const md5 =
     base && needsMd5 ? (base.md5 ?? (await new Seal('md5').consume(readContent(node, base))).digest) : undefined;
   if (md5) checkMd5(declared, md5);

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { CONTEXT } from '../support/http.ts';
 import { PASSWORD } from '../support/skep.ts';
-import { sharedSkep } from './support.ts';
+import { digest, sharedSkep } from './support.ts';
 
 const skep = sharedSkep();
 const HOST = { Host: 'team.example' };
@@ -131,6 +131,30 @@ test('a grant of s3:PutObject neither uncovers nor erases what is there', async 
   await ask(alice, 401, 'POST', '/drop/theirs?suspendversioning&uploads');
   await ask(alice, 201, 'POST', '/drop/theirs');
   expect((await ask(root, 200, 'GET', '/drop?format=json&versions')).json()).toHaveLength(4);
+});
+
+test('a digest of stored content is only for one who may read it', async () => {
+  await ask(root, 201, 'POST', '/pins', { headers: CONTEXT });
+  await ask(root, 201, 'POST', '/pins/pin', { body: '1234' });
+  await grant(allow('s3:PutObject', '/pins/*'));
+  const id = (await ask(alice, 202, 'APPEND', '/pins/pin?uploads')).headers['castor-system-uploadid'];
+  const part = await ask(alice, 201, 'POST', `/pins/pin?uploadid=${id}&partnumber=1`, { body: '5' });
+  const parts = { json: { parts: [{ partNumber: 1, uuid: part.headers['content-uuid'] }] } };
+  const sealedCompletion = ['POST', `/pins/pin?uploadid=${id}&hashtype=md5`, parts];
+  await ask(alice, 401, ...sealedCompletion);
+  await ask(alice, 202, 'POST', `/pins/pin?uploadid=${id}`, parts);
+  const requests = [
+    sealedCompletion,
+    ['APPEND', '/pins/pin?hashtype=md5'],
+    ['COPY', '/pins/pin?hashtype=md5'],
+    ['COPY', '/pins/pin?gencontentmd5'],
+    ['COPY', '/pins/pin', { headers: { 'Content-MD5': digest('md5', '12345', 'base64') } }],
+  ];
+  for (const request of requests) await ask(alice, 401, ...request);
+  await ask(alice, 201, 'POST', '/pins/own?hashtype=md5', { body: 'x' });
+  await ask(alice, 201, 'APPEND', '/pins/own?gencontentmd5', { body: 'y' });
+  await grant(allow(['s3:PutObject', 's3:GetObject'], '/pins/*'));
+  for (const request of requests) await ask(alice, request === sealedCompletion ? 202 : 201, ...request);
 });
 
 test('old versions are listed only to one who may list versions', async () => {
