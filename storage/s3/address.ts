@@ -18,10 +18,13 @@ export interface HostAddress {
 
 const NO_ADDRESS: HostAddress = {};
 
+const isInDefaultDomain = async (services: Services, bucketName = ''): Promise<boolean> =>
+  (await locate(services, undefined, bucketName)).bucket !== undefined;
+
 /**
  * The longest ending of a host name that is one of `s3.hosts`, or else a domain, and the bucket in front of it. A domain
  * under one of `s3.hosts` would let its tenant take the requests for other tenants' buckets. Only `localhost` gives way
- * to domains, since names under it are how to try them on one machine.
+ * to domains, since names under it are how to try them on one machine, and it too keeps the default domain's buckets.
  */
 async function splitHost(services: Services, host: string): Promise<{ domainName?: string; bucketName?: string }> {
   const ownNames = (await readSetting(services, S3_SETTINGS.hosts)).map((name) => name.toLowerCase());
@@ -32,7 +35,9 @@ async function splitHost(services: Services, host: string): Promise<{ domainName
   }));
   const own = splits.find(({ name }) => ownNames.includes(name));
   for (const { bucketName, name } of own && own.name !== 'localhost' ? [] : splits) {
-    if (name !== '' && (await findDomain(services, name))) return { domainName: name, bucketName };
+    if (name === '' || !(await findDomain(services, name))) continue;
+    if (own && (await isInDefaultDomain(services, own.bucketName))) break;
+    return { domainName: name, bucketName };
   }
   return { bucketName: own?.bucketName };
 }

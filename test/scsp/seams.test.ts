@@ -117,3 +117,15 @@ test('a domain under a name of s3.hosts does not take the requests for a bucket'
     expect((await send('GET', `/${Bucket}/a`, { headers: { host: 's3.example' } })).text).toBe('mine');
   });
 });
+
+test('a domain under localhost is reached by its name, unless the default domain has a bucket of that name', async () => {
+  const Bucket = await newBucket(s3);
+  await s3.putObject({ Bucket, Key: 'a', Body: 'mine' });
+  const send = rawClient(skep, await keyPair(skep));
+  for (const name of [Bucket, 'trial']) await skep.write(`/?domain=${name}.localhost`, '', CONTEXT);
+  await skep.write('/b?domain=trial.localhost', '', CONTEXT);
+  await skep.write('/b/a?domain=trial.localhost', 'tried');
+  const read = async (host, path) => (await send('GET', path, { headers: { host } })).text;
+  expect(await read(`${Bucket}.localhost`, '/a')).toBe('mine');
+  expect([await read('trial.localhost', '/b/a'), await read('b.trial.localhost', '/a')]).toEqual(['tried', 'tried']);
+});
