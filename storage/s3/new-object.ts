@@ -28,6 +28,7 @@ export async function admitNewObject(request: S3Request, facts?: KnownFacts): Pr
   const [tags, lock, wish] = [requestedTags(request), requestedLock(request), aclInHeaders(request)];
   const known = tags || lock ? { ...facts, ...tagFacts(tags), ...lockFacts(lock) } : (facts ?? {});
   await permit(request, accessTo(request, 's3:PutObject', known));
+  await admitWriteConditions(request);
   if (tags) await permitWithWrite(request, 's3:PutObjectTagging', known);
   if (lock) requireObjectLock(request);
   if (lock?.mode) await permit(request, accessTo(request, 's3:PutObjectRetention', known));
@@ -45,9 +46,22 @@ export const withS3 = ({ fields }: WriteIntent, added: S3Fields): Pick<Version, 
   s3: { ...fields?.s3, ...added },
 });
 
-/** `If-Match` and `If-None-Match` on a write. */
+const conditionsOf = (request: S3Request): (string | undefined)[] => [
+  headerOf(request, 'if-match'),
+  headerOf(request, 'if-none-match'),
+];
+
+/** Whether a condition asks more about an object than that it is there. */
+export const probesObject = (condition: string | undefined): boolean => condition !== undefined && condition !== '*';
+
+/** An ETag is a digest of the content, so only one who may read the object may test a guess at it. */
+export async function admitWriteConditions(request: S3Request): Promise<void> {
+  if (conditionsOf(request).some(probesObject)) await permit(request, accessTo(request, 's3:GetObject'));
+}
+
+/** `If-Match` and `If-None-Match` on a write, which `admitWriteConditions` has passed. */
 export function writePrecondition(request: S3Request): Precondition | undefined {
-  const [ifMatch, ifNoneMatch] = [headerOf(request, 'if-match'), headerOf(request, 'if-none-match')];
+  const [ifMatch, ifNoneMatch] = conditionsOf(request);
   if (ifMatch === undefined && ifNoneMatch === undefined) return undefined;
   return (current) => {
     if (ifMatch !== undefined && !current) {

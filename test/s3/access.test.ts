@@ -188,6 +188,29 @@ describe('a user of a shared bucket', () => {
     expect(await outcome(guest.putObjectAcl({ Bucket, Key: 'mine', ACL: 'public-read' }))).toBe('403 AccessDenied');
   });
 
+  it('must be able to read an object to test a guess at its ETag', async () => {
+    const writes = allow(GUEST, ['s3:PutObject', 's3:DeleteObject']);
+    const [Bucket, open] = [await bucketWith(writes), await bucketWith(allow(GUEST))];
+    const [k, guess] = [{ Bucket, Key: 'k' }, `"${md5('a guess')}"`];
+    const upload = { ...k, UploadId: (await guest.createMultipartUpload(k)).UploadId };
+    const Parts = [{ PartNumber: 1, ETag: (await guest.uploadPart({ ...upload, PartNumber: 1, Body: 'x' })).ETag }];
+    const guesses = async () => [
+      await outcome(guest.putObject({ ...k, Body: 'x', IfMatch: guess })),
+      await outcome(guest.putObject({ ...k, Body: 'x', IfNoneMatch: `"${md5('content')}"` })),
+      await outcome(guest.copyObject({ ...k, CopySource: `${open}/k`, IfMatch: guess })),
+      await outcome(guest.completeMultipartUpload({ ...upload, MultipartUpload: { Parts }, IfMatch: guess })),
+      await outcome(guest.deleteObject({ ...k, IfMatch: guess })),
+      await outcome(guest.deleteObject({ ...k, IfMatchSize: 1 })),
+    ];
+    expect(await guesses()).toEqual(Array(6).fill('403 AccessDenied'));
+    const { Errors } = await guest.deleteObjects({ Bucket, Delete: { Objects: [{ Key: 'k', ETag: guess }] } });
+    expect(Errors).toMatchObject([{ Code: 'AccessDenied' }]);
+    expect(await outcome(guest.putObject({ Bucket, Key: 'new', Body: 'x', IfNoneMatch: '*' }))).toBe('ok');
+    expect(await outcome(guest.deleteObject({ Bucket, Key: 'new', IfMatch: '*' }))).toBe('ok');
+    await admin.putBucketPolicy({ Bucket, Policy: JSON.stringify(policy(writes, allow(GUEST, 's3:GetObject'))) });
+    expect(await guesses()).toEqual(Array(6).fill('412 PreconditionFailed'));
+  });
+
   it('is judged by the tags that they send, and by those that are there', async () => {
     const tagged = (key) => ({ Condition: { StringEquals: { [`s3:${key}/Team`]: 'red' } } });
     const Bucket = await bucketWith(

@@ -15,7 +15,7 @@ import {
 } from '../checksums.ts';
 import { invalidRequest, s3Error } from '../errors.ts';
 import { quotedEtag } from '../metadata.ts';
-import { withS3, writePrecondition, written } from '../new-object.ts';
+import { admitWriteConditions, withS3, writePrecondition, written } from '../new-object.ts';
 import { layoutOf } from '../parts.ts';
 import { readDocumentBody } from '../payload.ts';
 import { answerXml, choiceOf, headerOf, locationOf, type S3Request } from '../request.ts';
@@ -101,6 +101,7 @@ function fieldsOf(request: S3Request, parts: Part[], upload: Upload): S3Fields {
 }
 
 export async function completeMultipartUpload(request: S3Request): Promise<void> {
+  await admitWriteConditions(request);
   const listed = parseParts(await readDocumentBody(request, LIMITS.xmlBodyBytes, { algorithm: 'none' }));
   const version = await completeUpload(request.node, {
     ...uploadRef(request),

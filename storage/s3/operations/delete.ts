@@ -1,3 +1,4 @@
+import type { S3Action } from '../../../shared/access/actions.ts';
 import { isAllowed } from '../../../shared/access/authorize.ts';
 import { groupBy, mapConcurrently } from '../../../shared/batches.ts';
 import { checkObjectName } from '../../../shared/catalog/names.ts';
@@ -15,6 +16,7 @@ import { checkConditions } from '../../objects/conditions.ts';
 import { deleteObject as removeObject } from '../../objects/delete-object.ts';
 import { accessTo, permit } from '../auth/permit.ts';
 import { validatorsOf } from '../metadata.ts';
+import { probesObject } from '../new-object.ts';
 import { readShortXml, readXml } from '../payload.ts';
 import { answerXml, checkVersionId, headerOf, type S3Request } from '../request.ts';
 import { actionOn } from '../versions.ts';
@@ -48,7 +50,10 @@ async function remove(request: S3Request, target: Target): Promise<Version | und
   const { key: name, versionId } = target;
   checkObjectName(name);
   checkVersionId(versionId);
-  await permit(request, { ...accessTo(request, actionOn('s3:DeleteObject', versionId)), name, version: versionId });
+  const permitOnTarget = (action: S3Action): Promise<unknown> =>
+    permit(request, { ...accessTo(request, actionOn(action, versionId)), name, version: versionId });
+  await permitOnTarget('s3:DeleteObject');
+  if ([target.etag, target.size, target.modified].some(probesObject)) await permitOnTarget('s3:GetObject');
   await checkQuota(request, scope, 'delete');
   const deleted = await removeObject(request.node, {
     scope,
@@ -91,7 +96,7 @@ const parseTarget = (xml: XmlElement): Target => ({
 /** Each key is allowed, and succeeds, on its own. */
 export async function deleteObjects(request: S3Request): Promise<void> {
   const { services, record } = request;
-  // Parsing a long list takes a while, which a stranger should not be able to ask for.
+  // A long list is work for each key, which a stranger should not be able to ask for.
   const known =
     record.caller || (await isAllowed(services, record, { ...accessTo(request, 's3:DeleteObject'), name: '*' }));
   const xml = (await (known ? readXml : readShortXml)(request, 'Delete')).only('Object', 'Quiet');
