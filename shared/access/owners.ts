@@ -17,6 +17,10 @@ export async function knownUser(services: Services, scope: Scope, spelt: string)
   return user && realm && asOwner(principalOf(realm, user));
 }
 
+/** Whose a new context is: the caller's, or without a login, the nearest owner's above it. */
+export const creatorIn = ({ chain }: Scope, { caller }: RequestRecord): Owner | undefined =>
+  asOwner(caller) ?? chain.findLast(({ owner }) => owner?.realm)?.owner;
+
 type Subject = Pick<Context, 'kind' | 'name'>;
 
 async function ownerNamed(services: Services, scope: Scope, subject: Subject, spelt: string): Promise<Owner> {
@@ -45,9 +49,7 @@ export async function resolveOwner(
   scope: Scope,
   creating?: Subject,
 ): Promise<Owner | undefined> {
-  const usual = creating
-    ? (asOwner(record.caller) ?? scope.chain.findLast(({ owner }) => owner?.realm)?.owner)
-    : scope.context.owner;
+  const usual = creating ? creatorIn(scope, record) : scope.context.owner;
   const spelt = fromWire(record.header('x-owner-meta') ?? '').trim();
   if (spelt === '' || (usual && spelt === qualifiedName(usual))) return usual;
   if (spelt === usual?.name && usual.realm === realmOf(scope).uuid) return usual;

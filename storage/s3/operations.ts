@@ -21,6 +21,7 @@ import * as multipart from './operations/multipart.ts';
 import * as policy from './operations/policy.ts';
 import { getObject, getObjectAttributes } from './operations/read.ts';
 import * as tagging from './operations/tagging.ts';
+import { getBucketVersioning, putBucketVersioning } from './operations/versioning.ts';
 import { putObject } from './operations/write.ts';
 import { headerOf, type S3Request } from './request.ts';
 import { UNSUPPORTED_ARGUMENTS } from './unsupported.ts';
@@ -59,8 +60,8 @@ const ROWS: Row[] = [
   ['HeadBucket', 'HEAD /bucket', 's3:ListBucket', gated(buckets.headBucket)],
   ['DeleteBucket', 'DELETE /bucket', 's3:DeleteBucket', gated(buckets.deleteBucket, 'delete')],
   ['GetBucketLocation', 'GET /bucket?location', 's3:GetBucketLocation', gated(buckets.getBucketLocation)],
-  ['GetBucketVersioning', 'GET /bucket?versioning', 's3:GetBucketVersioning', gated(buckets.getBucketVersioning)],
-  ['PutBucketVersioning', 'PUT /bucket?versioning', 's3:PutBucketVersioning', gated(buckets.putBucketVersioning)],
+  ['GetBucketVersioning', 'GET /bucket?versioning', 's3:GetBucketVersioning', gated(getBucketVersioning)],
+  ['PutBucketVersioning', 'PUT /bucket?versioning', 's3:PutBucketVersioning', gated(putBucketVersioning)],
 
   ['ListObjects', 'GET /bucket', 's3:ListBucket', gated(listings.listObjectsV1, 'read'), 'LIST_OBJECTS'],
   ['ListObjectsV2', 'GET /bucket?list-type', 's3:ListBucket', gated(listings.listObjectsV2, 'read'), 'LIST_OBJECTS'],

@@ -1,23 +1,17 @@
 import { decide } from '../../../shared/access/authorize.ts';
 import { owns } from '../../../shared/access/evaluate.ts';
 import { deleteContext } from '../../../shared/catalog/context-deletion.ts';
-import { listChildren, updateContext } from '../../../shared/catalog/contexts.ts';
+import { listChildren } from '../../../shared/catalog/contexts.ts';
 import { type DocumentType, readDocument } from '../../../shared/catalog/documents.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
-import type { Scope } from '../../../shared/catalog/scope.ts';
-import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { isKind, SkepError } from '../../../shared/errors.ts';
-import { mergeHeaders, type StoredHeaders } from '../../../shared/headers.ts';
 import { asOwner } from '../../../shared/identity/principal.ts';
 import { reaches, realmOf } from '../../../shared/identity/realms.ts';
 import { isoTime } from '../../../shared/iso-time.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
-import { hasObjectLock } from '../../../shared/s3/object-lock.ts';
 import { answer } from '../../http/exchange.ts';
 import { accessTo, permit } from '../auth/permit.ts';
-import { notImplemented, s3Error } from '../errors.ts';
 import { ownerFields } from '../metadata.ts';
-import { readXml } from '../payload.ts';
 import { answerXml, type S3Request } from '../request.ts';
 import { nameInToken, tokenFor } from './listings.ts';
 
@@ -28,8 +22,6 @@ const MAX_BUCKETS_READ = 100_000;
 
 /** The region that a bucket's maker named. It is only given back: every region is served alike. */
 export const REGION: DocumentType<string> = { name: 's3/region', compile: String };
-
-export const versioningHeader = (status: string): StoredHeaders => [['Policy-Versioning', status.toLowerCase()]];
 
 export const ownedByCaller = ({ record, scope }: S3Request, context: Context): boolean =>
   owns(record.caller, { context, realm: realmOf(scope).uuid });
@@ -94,42 +86,4 @@ export async function headBucket(request: S3Request): Promise<void> {
 export async function getBucketLocation(request: S3Request): Promise<void> {
   const region = await regionOf(request, request.scope.context);
   answerXml(request, 'LocationConstraint', { '#text': region === DEFAULT_REGION ? '' : region });
-}
-
-/** Refuses a status that the domain or the cluster would override. */
-export async function checkVersioning(
-  { services }: S3Request,
-  scope: Scope,
-  context: Context,
-  status: string,
-): Promise<void> {
-  const effective = await versioningOf(services, { ...scope, context });
-  if (effective === status.toLowerCase()) return;
-  throw s3Error('InvalidBucketState', `The policy of the domain or the cluster keeps versioning ${effective}.`);
-}
-
-const STATUSES = { enabled: 'Enabled', suspended: 'Suspended', disabled: undefined };
-
-export async function getBucketVersioning(request: S3Request): Promise<void> {
-  answerXml(request, 'VersioningConfiguration', {
-    Status: STATUSES[await versioningOf(request.services, request.scope)],
-  });
-}
-
-/** S3's versioning is SCSP's Policy-Versioning header. */
-export async function putBucketVersioning(request: S3Request): Promise<void> {
-  const { services, scope, record } = request;
-  const xml = (await readXml(request, 'VersioningConfiguration')).only('Status', 'MfaDelete');
-  if (xml.child('MfaDelete')?.oneOf(['Enabled', 'Disabled']) === 'Enabled') throw notImplemented('MFA delete');
-  const status = xml.required('Status').oneOf(['Enabled', 'Suspended']);
-  const change = async (context: Context): Promise<void> => {
-    if (status === 'Suspended' && hasObjectLock(context)) {
-      throw s3Error('InvalidBucketState', 'The bucket has object lock, so its versioning cannot be suspended.');
-    }
-    context.headers = mergeHeaders(context.headers, versioningHeader(status));
-    context.modifiedBy = asOwner(record.caller);
-    await checkVersioning(request, scope, context, status);
-  };
-  await updateContext(services, scope, change, { settle: true });
-  answer(request, 200, {});
 }

@@ -1,11 +1,11 @@
 import { isIP } from 'node:net';
+import { creatorIn } from '../../../shared/access/owners.ts';
 import { createContext } from '../../../shared/catalog/contexts.ts';
 import { type DocumentType, readDocument, stageDocument } from '../../../shared/catalog/documents.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
 import { findChild, parentScope, type Scope } from '../../../shared/catalog/scope.ts';
 import { isKind, SkepError } from '../../../shared/errors.ts';
 import { tokenSegmentOf } from '../../../shared/identity/authenticate.ts';
-import { asOwner } from '../../../shared/identity/principal.ts';
 import { reaches } from '../../../shared/identity/realms.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import { BUCKET_ACL, OWNERSHIP, OWNERSHIPS } from '../../../shared/s3/acl.ts';
@@ -18,7 +18,8 @@ import { readDocumentBody } from '../payload.ts';
 import { choiceOf, flagOf, type S3Request } from '../request.ts';
 import { parseXml } from '../wire/xml-reader.ts';
 import { aclWithEnforcedOwnership } from './acl.ts';
-import { checkVersioning, DEFAULT_REGION, ownedByCaller, REGION, requireDomain, versioningHeader } from './buckets.ts';
+import { DEFAULT_REGION, ownedByCaller, REGION, requireDomain } from './buckets.ts';
+import { checkVersioning, versioningHeader } from './versioning.ts';
 
 /** Amazon's rules, so that the name works as a host name in every client. Buckets made by SCSP keep their names. */
 function checkBucketName(name: string): void {
@@ -95,7 +96,7 @@ export async function createBucket(request: S3Request): Promise<void> {
   }
   requireDomain(request);
   if (!bucket) checkBucketName(name);
-  const owner = asOwner(record.caller) ?? domain.chain.findLast((context) => context.owner?.realm)?.owner;
+  const owner = creatorIn(domain, record);
   const wish = aclInHeaders(request);
   const acl = wish && (await resolveAcl({ ...request, scope: domain }, wish, owner));
   const ownership = choiceOf(request, 'x-amz-object-ownership', OWNERSHIPS);
