@@ -29,12 +29,13 @@ const RECURSIVE_DELETE: Deeds = {
 const DISABLE_VERSIONING: Deeds = { domain: [ERASE_VERSIONS], bucket: [ERASE_VERSIONS] };
 
 /** For what another action includes: it needs no grant of its own, but a Deny of it holds. */
-async function refuseIfDenied(services: Services, record: RequestRecord, scope: Scope, deed: Deed): Promise<void> {
-  const decision = await decide(services, record, { ...deed, scope });
+export async function refuseIfDenied(services: Services, record: RequestRecord, access: Access): Promise<void> {
+  const decision = await decide(services, record, access);
   if (decision.allowed || decision.ground !== 'statement') return;
-  const place = scope.chain.slice(2).map(describe).reverse().join(' of the ');
-  const what = `${deed.action} on ${deed.everyObject ? 'every object in ' : ''}the ${place}`;
-  throw await refusal(services, record, `${what}: ${reasonOf(decision)}`);
+  const { scope, action, everyObject, bucket = scope.bucket?.name } = access;
+  const place = `the ${bucket ? `bucket "${bucket}" of the ` : ''}${describe(scope.domain ?? scope.context)}`;
+  const deed = `${action} on ${everyObject ? 'every object in ' : ''}${place}`;
+  throw await refusal(services, record, `${deed}: ${reasonOf(decision)}`);
 }
 
 /** The same in a context and in all below it. It reads no object, so its cost follows the number of contexts. */
@@ -42,7 +43,7 @@ async function refuseIfDeniedBelow(services: Services, record: RequestRecord, to
   const pending = [top];
   let room = MAX_CONTEXTS_BELOW;
   const visit = async (scope: Scope): Promise<void> => {
-    for (const deed of deeds[scope.context.kind] ?? []) await refuseIfDenied(services, record, scope, deed);
+    for (const deed of deeds[scope.context.kind] ?? []) await refuseIfDenied(services, record, { ...deed, scope });
     if (scope.bucket || room < 0) return;
     const children = await listChildren(services, scope.context, { limit: room + 1 });
     room -= children.length;
@@ -75,6 +76,6 @@ export async function authorizeContextHeaders(
 ): Promise<void> {
   const versioning = versioningIn({ ...scope.context, headers });
   if (!scope.domain || versioning === versioningIn(scope.context)) return;
-  if (scope.bucket) await refuseIfDenied(services, record, scope, { action: 's3:PutBucketVersioning' });
+  if (scope.bucket) await refuseIfDenied(services, record, { scope, action: 's3:PutBucketVersioning' });
   if (versioning === 'disabled') await refuseIfDeniedBelow(services, record, scope, DISABLE_VERSIONING);
 }

@@ -279,4 +279,18 @@ describe('a user of a shared bucket', () => {
     expect(second.ContinuationToken).toBeUndefined();
     expect((await admin.listBuckets()).Buckets.map(({ Name }) => Name)).toEqual(expect.arrayContaining(own));
   });
+
+  it.each([
+    ['s3:PutBucketAcl', { ACL: 'public-read' }],
+    ['s3:PutBucketOwnershipControls', { ObjectOwnership: 'ObjectWriter' }],
+    ['s3:PutBucketObjectLockConfiguration', { ObjectLockEnabledForBucket: true }],
+    ['s3:PutBucketVersioning', { ObjectLockEnabledForBucket: true }],
+  ])('cannot get round a Deny of %s by making a bucket', async (action, setting) => {
+    const domain = '/tenants/_system/domains/skep';
+    await putPolicy(skep, domain, allow(GUEST, 'CreateBucket'));
+    expect(await outcome(newBucket(guest, setting))).toBe('ok');
+    await putPolicy(skep, domain, allow(GUEST, 'CreateBucket'), deny(GUEST, action));
+    expect(await outcome(newBucket(guest, setting))).toBe('403 AccessDenied');
+    expect(await outcome(newBucket(guest, { ACL: 'private' }))).toBe('ok');
+  });
 });

@@ -1,5 +1,7 @@
 import { isIP } from 'node:net';
+import type { S3Action } from '../../../shared/access/actions.ts';
 import { creatorIn } from '../../../shared/access/owners.ts';
+import { refuseIfDenied } from '../../../shared/access/side-effects.ts';
 import { createContext } from '../../../shared/catalog/contexts.ts';
 import { type DocumentType, readDocument, stageDocument } from '../../../shared/catalog/documents.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
@@ -42,6 +44,14 @@ async function requestedRegion(request: S3Request): Promise<string | undefined> 
 /** The documents that a new bucket is to have. */
 type Documents = Map<DocumentType<unknown>, unknown>;
 
+/** What it would take to give a bucket each document later. Making it with one is no way round a Deny of that. */
+const SETTERS: [DocumentType<unknown>, S3Action][] = [
+  [BUCKET_ACL, 's3:PutBucketAcl'],
+  [OWNERSHIP, 's3:PutBucketOwnershipControls'],
+  [OBJECT_LOCK, 's3:PutBucketObjectLockConfiguration'],
+  [OBJECT_LOCK, 's3:PutBucketVersioning'],
+];
+
 /** Making one's own bucket again, as it is, succeeds and changes nothing. */
 async function requireSameBucket(request: S3Request, bucket: Context, asked: Documents): Promise<void> {
   const stored = async (type: DocumentType<unknown>): Promise<string> =>
@@ -62,9 +72,13 @@ async function makeBucket(
   owner: Context['owner'],
   documents: Documents,
 ): Promise<Scope> {
-  const { services, bucketName: name } = request;
+  const { services, record, bucketName: name } = request;
   if (name === (await tokenSegmentOf(services, domain))) {
     throw new SkepError('badContextName', `The name "${name}" is the domain's token path.`);
+  }
+  for (const [type, action] of SETTERS) {
+    if (documents.get(type) === undefined) continue;
+    await refuseIfDenied(services, record, { ...accessTo(request, action), scope: domain, bucket: name });
   }
   await checkQuota(request, domain, 'write');
   const locked = documents.get(OBJECT_LOCK) !== undefined;
