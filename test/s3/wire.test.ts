@@ -2,6 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { parseIsoTime } from '../../shared/iso-time.ts';
+import { LIMITS } from '../../shared/limits.ts';
 import { combineCrcs, createCrc } from '../../storage/digests/crc.ts';
 import { Md5 } from '../../storage/digests/md5.ts';
 import { xmlDocument } from '../../storage/http/xml-writer.ts';
@@ -180,6 +181,22 @@ describe('XML', () => {
     ['bytes that are no text', Buffer.from([0x3c, 0x41, 0xff, 0xfe]), /neither UTF-8 nor UTF-16/],
   ])('refuses %s', (_, bytes, message) => {
     expect(() => keyIn(bytes)).toThrow(message);
+  });
+
+  it.each([
+    ['parts', `<Part><PartNumber>1</PartNumber><ETag>&quot;${'a'.repeat(140)}&quot;</ETag></Part>`, ''],
+    ['attributes', `<b${' a=""'.repeat(200)}/>`, ''],
+    ['named entities', '&lt;', '<'],
+    ['numbered entities', '&#9;', '\t'],
+    ['line ends', '\r', '\n'],
+  ])('reads the longest body of %s', (_, unit, text) => {
+    const count = Math.floor((LIMITS.xmlBodyBytes - '<A></A>'.length) / unit.length);
+    const xml = parseXml(Buffer.from(`<A>${unit.repeat(count)}</A>`), 'A');
+    expect([xml.text === text.repeat(count), xml.children.length]).toEqual([true, text ? 0 : count]);
+  });
+
+  it('reads each kind of line end as a line feed, unless it is an entity', () => {
+    expect(keyIn('<A><Key>é\r\n\r\r\n\n&#13;</Key></A>')).toBe('é\n\n\n\n\r');
   });
 
   it('reads times in ISO 8601 and no others', () => {

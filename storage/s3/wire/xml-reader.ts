@@ -77,12 +77,27 @@ function decodeXml(bytes: Uint8Array): string {
   }
 }
 
+const [CR, LF] = [0x0d, 0x0a];
+
+/** XML reads every line end as a line feed. `replace` is many times slower on a body that holds nothing else. */
+function withLineFeeds(text: string): string {
+  if (!text.includes('\r')) return text;
+  const bytes = Buffer.from(text);
+  let length = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at] ?? 0;
+    if (byte === CR && bytes[at + 1] === LF) at++;
+    bytes[length++] = byte === CR ? LF : byte;
+  }
+  return bytes.toString('utf8', 0, length);
+}
+
 const ENTITIES = new Map(Object.entries({ amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" }));
 const LONGEST_ENTITY = '&#x0010FFFF;'.length;
 
 function characterOf(entity: string): string | undefined {
-  if (!/^#(?:\d+|x[\da-f]+)$/i.test(entity)) return ENTITIES.get(entity);
-  const code = Number(`0${entity.slice(1)}`);
+  if (entity[0] !== '#') return ENTITIES.get(entity);
+  const code = /^#(?:\d+|x[\da-f]+)$/i.test(entity) ? Number(`0${entity.slice(1)}`) : Number.NaN;
   return code < 0xd800 || (code > 0xdfff && code <= 0x10ffff) ? String.fromCodePoint(code) : undefined;
 }
 
@@ -168,7 +183,7 @@ function readElements(text: string): XmlElement {
 export function parseXml(bytes: Uint8Array, ...roots: string[]): XmlElement {
   const text = decodeXml(bytes).trim();
   if (text === '') throw malformed('the body is empty');
-  const body = readElements(text.replace(/\r\n?/g, '\n'));
+  const body = readElements(withLineFeeds(text));
   const [root, second] = body.children;
   if (!root || second || body.text.trim() !== '' || !roots.includes(root.name)) {
     throw malformed(`it must be one ${roots[0]} element`);
