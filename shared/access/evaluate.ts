@@ -95,15 +95,13 @@ function weigh(question: Question, caller: Principal | undefined, levels: Level[
     groups: caller.groups.map(foldName),
   };
   const { action } = question;
+  const resource = question.everyObject ? undefined : question.resource;
   const inBucket = question.levels.at(-1)?.context.kind === 'bucket';
   const outsider = !caller || !levels.some(({ realm }) => realm === caller.realm);
   let decision = NOTHING;
   for (const level of levels) {
     const { kind } = level.context;
-    const statements = asker
-      ? level.policy?.aboutUser(action, inBucket, asker.name, asker.groups)
-      : level.policy?.about(action, inBucket);
-    for (const statement of statements ?? []) {
+    for (const statement of level.policy?.candidates(action, inBucket, asker, resource) ?? []) {
       // Denys come first, so once something allows there is nothing more to learn from this level.
       if (statement.allows && decision.allowed) break;
       if (!applies(statement, question, asker, level)) continue;

@@ -1,9 +1,9 @@
 import type { DocumentType } from '../catalog/documents.ts';
 import { foldName, splitName } from '../identity/principal.ts';
-import { type Action, spellingsOf } from './actions.ts';
 import { type Condition, compileCondition, EXISTING_TAG, type Facts, keyOf } from './conditions.ts';
 import { reachesAll, reachesSome } from './object-reach.ts';
 import { POLICY_SCHEMA, S3_ARN, type StatementText, USER_ARN } from './policy-schema.ts';
+import { indexStatements, type StatementIndex } from './statement-index.ts';
 import { compileWildcard, type Matcher } from './wildcard.ts';
 
 /** Folded names, each with the qualifiers that it was written with. `''` is the document's own level. */
@@ -25,6 +25,8 @@ export interface Statement {
   notPrincipal: boolean;
   coversAction(spellings: string[]): boolean;
   coversResource: Matcher;
+  /** Everything that it covers starts with one of these, which end in a slash. */
+  folders: string[];
   conditions: Condition[];
   /**
    * Whether it decides a deed on every object of a bucket, or on every unnamed one: a Deny that could hold for any of
@@ -37,12 +39,8 @@ export interface Statement {
   text: StatementText;
 }
 
-export interface Policy {
+export interface Policy extends StatementIndex {
   statements: Statement[];
-  /** The statements that speak of an action, Denys first. */
-  about(action: Action, inBucket: boolean): Statement[];
-  /** Those of them that could name a user, by folded name and groups. Whose user it is remains to be checked. */
-  aboutUser(action: Action, inBucket: boolean, name: string, groups: string[]): Statement[];
   /** For each user or group name, the other tenants and domains that qualify it. */
   foreign: Names;
   /** Whether a condition asks for the tags of the object. */
@@ -114,6 +112,7 @@ function compileStatement(text: StatementText, index: number): Statement {
     notPrincipal: text.NotPrincipal !== undefined,
     coversAction: (spellings) => spellings.some(namesAction) === (text.Action !== undefined),
     coversResource: inverted ? (path) => !namesResource(path) : namesResource,
+    folders: inverted ? ['/'] : resources.map((pattern) => /^[^*?]*\//.exec(pattern)?.[0] ?? '/'),
     conditions: conditions.map(({ holds }) => holds),
     decidesEveryObject: (bucket, facts) =>
       resources.some((pattern) => reaches(pattern, bucket)) !== inverted &&
@@ -124,18 +123,8 @@ function compileStatement(text: StatementText, index: number): Statement {
   };
 }
 
-const FEW_STATEMENTS = 8;
-const MAX_USERS_REMEMBERED = 256;
-
-const couldName = ({ principals, notPrincipal }: Statement, name: string, groups: string[]): boolean =>
-  notPrincipal ||
-  principals.anyUser ||
-  [name, '*'].some((each) => principals.users.has(each)) ||
-  [...groups, '*'].some((each) => principals.groups.has(each));
-
 export function compilePolicy(texts: StatementText[], bound: StoredPolicy['bound'] = {}): Policy {
   const statements = texts.map(compileStatement);
-  const denysFirst = statements.toSorted((a, b) => Number(a.allows) - Number(b.allows));
   const foreign: Names = new Map();
   for (const [name, qualifiers] of statements.flatMap(({ principals }) => [
     ...principals.users,
@@ -143,32 +132,8 @@ export function compilePolicy(texts: StatementText[], bound: StoredPolicy['bound
   ])) {
     for (const qualifier of qualifiers) if (qualifier.length > 1) addName(foreign, name, qualifier);
   }
-  const [outside, inside] = [new Map<Action, Statement[]>(), new Map<Action, Statement[]>()];
-  function about(action: Action, inBucket: boolean): Statement[] {
-    const known = inBucket ? inside : outside;
-    let found = known.get(action);
-    if (!found) {
-      const spellings = spellingsOf(action, inBucket);
-      found = denysFirst.filter((each) => (action === 'Administer' ? each.total : each.coversAction(spellings)));
-      known.set(action, found);
-    }
-    return found;
-  }
-  const byUser = new Map<string, Map<Statement[], Statement[]>>();
-  function aboutUser(action: Action, inBucket: boolean, name: string, groups: string[]): Statement[] {
-    const all = about(action, inBucket);
-    if (all.length <= FEW_STATEMENTS) return all;
-    const key = groups.length === 0 ? name : `${name}\n${groups.join('\n')}`;
-    if (byUser.size >= MAX_USERS_REMEMBERED && !byUser.has(key)) byUser.clear();
-    const known = byUser.get(key) ?? new Map<Statement[], Statement[]>();
-    let found = known.get(all);
-    if (!found) {
-      found = all.filter((statement) => couldName(statement, name, groups));
-      byUser.set(key, known.set(all, found));
-    }
-    return found;
-  }
-  return { statements, about, aboutUser, foreign, bound, readsTags: statements.some(({ readsTags }) => readsTags) };
+  const readsTags = statements.some((each) => each.readsTags);
+  return { statements, foreign, bound, readsTags, ...indexStatements(statements) };
 }
 
 export const POLICY: DocumentType<Policy> = {

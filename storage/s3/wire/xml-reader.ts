@@ -4,8 +4,6 @@ import { decodeText } from '../../../shared/json.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { quoted, s3Error } from '../errors.ts';
 
-export { parseIsoTime };
-
 export const malformed = (problem: string): SkepError => s3Error('MalformedXML', `The XML is not valid: ${problem}.`);
 
 /** An element of a request's body. Each reader refuses, by name, what does not have the shape that it asks for. */
