@@ -20,6 +20,8 @@ export interface Question {
   action: Action;
   /** `/`, `/bucket` or `/bucket/name`. */
   resource: string;
+  /** It is about all the objects in that resource at once. */
+  everyObject?: boolean;
   facts: Facts;
   /** From the root down. */
   levels: Level[];
@@ -68,6 +70,12 @@ function namesCaller({ principals, allows, notPrincipal }: Statement, asker: Ask
 
 function applies(statement: Statement, question: Question, asker: Asker | undefined, level: Level): boolean {
   const { action, resource, facts } = question;
+  if (question.everyObject) {
+    const bucket = resource.slice(1) || undefined;
+    return (
+      namesCaller(statement, asker, level) !== statement.notPrincipal && statement.decidesEveryObject(bucket, facts)
+    );
+  }
   // A bucket is made in its domain, so a statement may name either.
   if (!statement.coversResource(resource)) {
     if (action !== 'CreateBucket' && action !== 's3:CreateBucket') return false;
@@ -87,15 +95,13 @@ function weigh(question: Question, caller: Principal | undefined, levels: Level[
     groups: caller.groups.map(foldName),
   };
   const { action } = question;
+  const resource = question.everyObject ? undefined : question.resource;
   const inBucket = question.levels.at(-1)?.context.kind === 'bucket';
   const outsider = !caller || !levels.some(({ realm }) => realm === caller.realm);
   let decision = NOTHING;
   for (const level of levels) {
     const { kind } = level.context;
-    const statements = asker
-      ? level.policy?.aboutUser(action, inBucket, asker.name, asker.groups)
-      : level.policy?.about(action, inBucket);
-    for (const statement of statements ?? []) {
+    for (const statement of level.policy?.candidates(action, inBucket, asker, resource) ?? []) {
       // Denys come first, so once something allows there is nothing more to learn from this level.
       if (statement.allows && decision.allowed) break;
       if (!applies(statement, question, asker, level)) continue;

@@ -1,11 +1,13 @@
 import { isIP } from 'node:net';
+import type { S3Action } from '../../../shared/access/actions.ts';
+import { creatorIn } from '../../../shared/access/owners.ts';
+import { refuseIfDenied } from '../../../shared/access/side-effects.ts';
 import { createContext } from '../../../shared/catalog/contexts.ts';
 import { type DocumentType, readDocument, stageDocument } from '../../../shared/catalog/documents.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
 import { findChild, parentScope, type Scope } from '../../../shared/catalog/scope.ts';
 import { isKind, SkepError } from '../../../shared/errors.ts';
 import { tokenSegmentOf } from '../../../shared/identity/authenticate.ts';
-import { asOwner } from '../../../shared/identity/principal.ts';
 import { reaches } from '../../../shared/identity/realms.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
 import { BUCKET_ACL, OWNERSHIP, OWNERSHIPS } from '../../../shared/s3/acl.ts';
@@ -18,7 +20,8 @@ import { readDocumentBody } from '../payload.ts';
 import { choiceOf, flagOf, type S3Request } from '../request.ts';
 import { parseXml } from '../wire/xml-reader.ts';
 import { aclWithEnforcedOwnership } from './acl.ts';
-import { checkVersioning, DEFAULT_REGION, ownedByCaller, REGION, requireDomain, versioningHeader } from './buckets.ts';
+import { DEFAULT_REGION, ownedByCaller, REGION, requireDomain } from './buckets.ts';
+import { checkVersioning, versioningHeader } from './versioning.ts';
 
 /** Amazon's rules, so that the name works as a host name in every client. Buckets made by SCSP keep their names. */
 function checkBucketName(name: string): void {
@@ -41,6 +44,14 @@ async function requestedRegion(request: S3Request): Promise<string | undefined> 
 /** The documents that a new bucket is to have. */
 type Documents = Map<DocumentType<unknown>, unknown>;
 
+/** What it would take to give a bucket each document later. Making it with one is no way round a Deny of that. */
+const SETTERS: [DocumentType<unknown>, S3Action][] = [
+  [BUCKET_ACL, 's3:PutBucketAcl'],
+  [OWNERSHIP, 's3:PutBucketOwnershipControls'],
+  [OBJECT_LOCK, 's3:PutBucketObjectLockConfiguration'],
+  [OBJECT_LOCK, 's3:PutBucketVersioning'],
+];
+
 /** Making one's own bucket again, as it is, succeeds and changes nothing. */
 async function requireSameBucket(request: S3Request, bucket: Context, asked: Documents): Promise<void> {
   const stored = async (type: DocumentType<unknown>): Promise<string> =>
@@ -61,9 +72,13 @@ async function makeBucket(
   owner: Context['owner'],
   documents: Documents,
 ): Promise<Scope> {
-  const { services, bucketName: name } = request;
+  const { services, record, bucketName: name } = request;
   if (name === (await tokenSegmentOf(services, domain))) {
     throw new SkepError('badContextName', `The name "${name}" is the domain's token path.`);
+  }
+  for (const [type, action] of SETTERS) {
+    if (documents.get(type) === undefined) continue;
+    await refuseIfDenied(services, record, { ...accessTo(request, action), scope: domain, bucket: name });
   }
   await checkQuota(request, domain, 'write');
   const locked = documents.get(OBJECT_LOCK) !== undefined;
@@ -95,7 +110,7 @@ export async function createBucket(request: S3Request): Promise<void> {
   }
   requireDomain(request);
   if (!bucket) checkBucketName(name);
-  const owner = asOwner(record.caller) ?? domain.chain.findLast((context) => context.owner?.realm)?.owner;
+  const owner = creatorIn(domain, record);
   const wish = aclInHeaders(request);
   const acl = wish && (await resolveAcl({ ...request, scope: domain }, wish, owner));
   const ownership = choiceOf(request, 'x-amz-object-ownership', OWNERSHIPS);
