@@ -41,6 +41,8 @@ export interface RequestRecord {
   /** Body bytes that really moved. */
   bytesIn: number;
   bytesOut: number;
+  /** The traffic meter's: how much of them it has counted while the request ran. */
+  counted?: { place: number; bytesIn: number; bytesOut: number };
   tags?: Record<string, string>;
 }
 
@@ -48,11 +50,31 @@ export type RequestObserver = (record: RequestRecord) => void;
 
 type Given = 'port' | 'startedAt' | 'method' | 'target' | 'secure' | 'header' | 'sourceIp';
 
+/** Every field is there from the start, so that all records have one shape. */
 export const newRequestRecord = (given: Pick<RequestRecord, Given>): RequestRecord => ({
   id: randomHex(16).toUpperCase(),
+  port: given.port,
+  startedAt: given.startedAt,
+  method: given.method,
+  target: given.target,
+  secure: given.secure,
+  header: given.header,
+  sourceIp: given.sourceIp,
+  serverIp: undefined,
+  authMilliseconds: undefined,
   traffic: 'data',
+  scope: undefined,
+  caller: undefined,
+  action: undefined,
+  objectName: undefined,
+  versionId: undefined,
+  operation: undefined,
+  replyHeader: undefined,
   status: 0,
+  error: undefined,
+  interrupted: undefined,
   bytesIn: 0,
   bytesOut: 0,
-  ...given,
+  counted: undefined,
+  tags: undefined,
 });

@@ -59,21 +59,7 @@ async function loadScope(services: Services, uuid: string): Promise<Scope | unde
  * from other leases would outlive them.
  */
 export const scopeOf = (services: Services, uuid: string): Promise<Scope | undefined> =>
-  leasedIfFound(services, `scope#${uuid}`, () => loadScope(services, uuid));
-
-/** Absence is never cached, so that what one node has just made is found at once through every other. */
-async function leasedIfFound<T>(
-  { leases }: Services,
-  key: string,
-  load: () => Promise<T | undefined>,
-): Promise<T | undefined> {
-  let loaded = false;
-  const value = await leases.cached(key, () => {
-    loaded = true;
-    return load();
-  });
-  return value === undefined && !loaded ? load() : value;
-}
+  services.leases.cachedIfFound(`scope#${uuid}`, () => loadScope(services, uuid));
 
 export async function rootScope(services: Services): Promise<Scope> {
   const scope = await scopeOf(services, ROOT);
@@ -89,16 +75,16 @@ async function liveScope(services: Services, uuid: string | undefined): Promise<
 /** A live child, by name. */
 export const findChild = (services: Services, { context }: Scope, name: string): Promise<Scope | undefined> => {
   const key = keyIn(childrenOf(context.uuid), nameKeyOf(context, name));
-  return leasedIfFound(services, `${key.pk}/${key.sk}`, async () =>
+  return services.leases.cachedIfFound(`${key.pk}/${key.sk}`, async () =>
     liveScope(services, (await services.table.get(key))?.value),
   );
 };
 
 /** A live domain of any tenant. */
-export async function findDomain(services: Services, name: string): Promise<Scope | undefined> {
+export function findDomain(services: Services, name: string): Promise<Scope | undefined> {
   const lower = name.toLowerCase();
   if (lower === SYSTEM_NAME) return scopeOf(services, SYSTEM_DOMAIN);
-  return leasedIfFound(services, `domain#${lower}`, async () =>
+  return services.leases.cachedIfFound(`domain#${lower}`, async () =>
     liveScope(services, (await services.table.get(domainNameKey(name)))?.value),
   );
 }

@@ -11,6 +11,7 @@ import type { RequestObserver, RequestRecord } from '../request-record.ts';
 import type { Services } from '../services.ts';
 import { METERING_SETTINGS } from '../settings/metering.ts';
 import { readSetting } from '../settings/store.ts';
+import { UnderWay } from '../under-way.ts';
 import type { Entry } from './rows.ts';
 import { emptySample, START, TRAFFIC_METRICS } from './sample.ts';
 import { minuteOf } from './tiers.ts';
@@ -63,8 +64,7 @@ function createSender(services: Services): { send(entries: Entry[]): Promise<voi
 /** Counts the requests of this process, and their body bytes, in memory. */
 export function startTrafficMeter(services: Services): TrafficMeter {
   const sender = createSender(services);
-  /** Requests under way, with how much of each has been counted, once any has. */
-  const running = new Map<RequestRecord, { bytesIn: number; bytesOut: number } | undefined>();
+  const running = new UnderWay<RequestRecord>();
   const open = new Map<string | undefined, Entry>();
   const entries: Entry[] = [];
 
@@ -78,18 +78,18 @@ export function startTrafficMeter(services: Services): TrafficMeter {
       open.set(path.at(-1), entry);
       entries.push(entry);
     }
-    const counted = running.get(record);
+    const { counted } = record;
     entry.sample[TRAFFIC_METRICS.bytesIn] += record.bytesIn - (counted?.bytesIn ?? 0);
     entry.sample[TRAFFIC_METRICS.bytesOut] += record.bytesOut - (counted?.bytesOut ?? 0);
     entry.sample[TRAFFIC_METRICS.opCount] += requests;
   }
 
   function send(): Promise<void> {
-    for (const [record, counted] of running) {
-      const { scope, bytesIn, bytesOut } = record;
-      if (!scope || (bytesIn === (counted?.bytesIn ?? 0) && bytesOut === (counted?.bytesOut ?? 0))) continue;
+    for (const record of running.all()) {
+      const { scope, bytesIn, bytesOut, counted } = record;
+      if (!scope || !counted || (bytesIn === counted.bytesIn && bytesOut === counted.bytesOut)) continue;
       count(record, 0);
-      running.set(record, { bytesIn, bytesOut });
+      Object.assign(counted, { bytesIn, bytesOut });
     }
     open.clear();
     return sender.send(entries.splice(0));
@@ -102,10 +102,12 @@ export function startTrafficMeter(services: Services): TrafficMeter {
   };
   const loop = startLoop(services, 'The flush of traffic counts', SECOND, flush);
   return {
-    began: (record) => void running.set(record, undefined),
+    began(record) {
+      record.counted = { place: running.add(record), bytesIn: 0, bytesOut: 0 };
+    },
     observe(record) {
       count(record, 1);
-      running.delete(record);
+      if (record.counted) running.remove(record.counted.place);
     },
     flush,
     async stop() {

@@ -73,12 +73,18 @@ function timeOfStamp(stamp: string): number {
 }
 
 function canonicalQuery({ args }: Exchange, presigned: boolean): string {
-  const pairs: string[] = [];
+  const pairs: [string, string][] = [];
+  let sorted = true;
   for (const [name, value] of args.entries) {
-    // A space sorts before every encoded character, so a name comes before those that it is a prefix of.
-    if (!presigned || name !== 'X-Amz-Signature') pairs.push(`${uriEncode(name)} ${uriEncode(value)}`);
+    if (presigned && name === 'X-Amz-Signature') continue;
+    const [last, pair] = [pairs.at(-1), [uriEncode(name), uriEncode(value)] as [string, string]];
+    sorted &&= !last || last[0] < pair[0];
+    pairs.push(pair);
   }
-  return pairs.sort().join('&').replaceAll(' ', '=');
+  if (!sorted) pairs.sort((a, b) => ((a[0] === b[0] ? a[1] < b[1] : a[0] < b[0]) ? -1 : 1));
+  let text = '';
+  for (const pair of pairs) text += `${text && '&'}${pair[0]}=${pair[1]}`;
+  return text;
 }
 
 /** Refuses an `x-amz-` header that is not signed: with one, a URL for an upload could be made to copy any object. */
