@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { createSecrets } from '../../shared/secrets.ts';
 import { Bucket } from '../../storage/feeds/backup/bucket.ts';
-import { containerFolder, nameFolder } from '../../storage/feeds/backup/layout.ts';
+import { containerFolder, contextFile, nameFolder } from '../../storage/feeds/backup/layout.ts';
 import { restoreFromS3 } from '../../storage/feeds/backup/restore.ts';
 import { CONTEXT } from '../support/http.ts';
 import { movableClock, startInProcess } from '../support/in-process.ts';
@@ -215,6 +215,17 @@ test('a restore names what is damaged and goes on, and verify repairs it', async
   expect((await feed.health()).verification).toMatchObject({ finished: true, resent: 3 });
   await restored(target, { site: copy, merge: true });
   await expectSame(site, copy);
+});
+
+test('a restore counts the loss of what lies below a missing file', async () => {
+  const { site, target, finish, bucket } = await backedUp();
+  const own = await newBucket(site);
+  await ok(own.at(site)('POST', 'x', { body: 'x' }));
+  await finish();
+  await bucket.remove(contextFile((await site.manage('GET', own.path)).json().uuid));
+  const { totals, problems } = await restored(target, { secrets: site.services.secrets });
+  expect(totals).toMatchObject({ names: 0, losses: 1 });
+  expect(problems).toEqual([expect.stringMatching(/bucket "b" and all that it holds: the backup lacks/)]);
 });
 
 test("a wrong key, a missing bucket and another cluster's backup each block the feed by name", async () => {

@@ -198,6 +198,15 @@ async function readContexts(run: Run): Promise<Context[]> {
   return (await mapConcurrently(keys, READS_AT_ONCE, read)).filter((context) => context !== undefined);
 }
 
+/** Nothing leads to a context whose parent has no readable file, so it would be left out without a word. */
+function loseOrphans(run: Run, contexts: Context[]): void {
+  const known = new Set([ROOT, ...Object.values(BUILT_IN_CHILD), ...contexts.map(({ uuid }) => uuid)]);
+  for (const context of contexts) {
+    if (context.uuid === ROOT || context.deleted || known.has(context.parent)) continue;
+    lose(run, `The ${describe(context)} and all that it holds: the backup lacks ${contextFile(context.parent)}.`);
+  }
+}
+
 /** Rebuilds a running, empty cluster from what an S3 backup feed wrote. It is safe to run again. */
 export async function restoreFromS3(request: RestoreRequest): Promise<Restored> {
   const bucket = new Bucket(request.source);
@@ -233,6 +242,7 @@ export async function restoreFromS3(request: RestoreRequest): Promise<Restored> 
     };
     const contexts = await readContexts(run);
     run.childrenOf = groupBy(contexts, ({ parent }) => parent);
+    loseOrphans(run, contexts);
     await restoreInside(run, { uuid: ROOT, kind: 'root', name: label.cluster.name });
     // Last, because it ends the login that the restore is using.
     if (!request.keepRoot && contexts.some(({ uuid }) => uuid === ROOT)) {
