@@ -10,7 +10,7 @@ import { newClusterKey, requireRightKey } from '../../shared/cluster-key.ts';
 import { openLmdbTable } from '../../shared/engines/lmdb-table.ts';
 import type { Table } from '../../shared/engines/table.ts';
 import { newUuid } from '../../shared/ids.ts';
-import type { VolumeRow } from '../../shared/nodes/members.ts';
+import { isInUse, type VolumeRow } from '../../shared/nodes/members.ts';
 import { createSecrets } from '../../shared/secrets.ts';
 import { syncFolder } from '../../storage/volumes/files.ts';
 import { BACKUPS_FOLDER, backupsIn, MANIFEST_FILE, readManifest, sealCopy, sha256Of } from '../backup/folder.ts';
@@ -73,7 +73,7 @@ async function prepare(file: string, key: Buffer, newKey?: boolean): Promise<Vol
     if (newKey) await table.commit([{ op: 'remove', key: keyProof }]);
     await requireRightKey(table, createSecrets(key));
     const rows = await firstRows(table, knownVolumes, Number.MAX_SAFE_INTEGER);
-    return rows.map(({ value }) => value).filter(({ state }) => state === 'active' || state === 'retiring');
+    return rows.map(({ value }) => value).filter(isInUse);
   } finally {
     await table.close();
   }

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { isInUse } from '../../shared/nodes/members.ts';
 import { loadTopology } from '../../shared/nodes/topology.ts';
 import type { Services } from '../../shared/services.ts';
 import type { NodeOptions } from '../../storage/start-node.ts';
@@ -30,9 +31,7 @@ export async function planNodes(services: Services, options: UpOptions): Promise
   const suffix = engine === 'aws' ? `-${await machineId(data)}` : '';
   const idOf = (nth: number): string => `node-${nth + 1}${suffix}`;
   // Forgetting --nodes must not start a cluster without most of its data.
-  const inUse = [...(await loadTopology(services)).volumes.values()].filter(
-    ({ state }) => state === 'active' || state === 'retiring',
-  );
+  const inUse = [...(await loadTopology(services)).volumes.values()].filter(isInUse);
   const earlier = inUse
     .map(({ node }) => Number(/^node-(\d+)/.exec(node)?.[1]))
     .filter((n, at) => idOf(n - 1) === inUse[at]?.node);

@@ -64,6 +64,9 @@ export interface VolumeRow {
   mark?: number;
 }
 
+/** Whether the cluster still counts on what a volume holds. */
+export const isInUse = ({ state }: Pick<VolumeRow, 'state'>): boolean => state === 'active' || state === 'retiring';
+
 export const readMembers = async (table: Table): Promise<Member[]> =>
   (await firstRows(table, members, Number.MAX_SAFE_INTEGER)).map(({ value }) => value);
 

@@ -3,7 +3,7 @@ import { knownVolumes, members } from '../catalog/keys/nodes.ts';
 import { keyIn, unchanged } from '../engines/table.ts';
 import { SkepError } from '../errors.ts';
 import type { Services } from '../services.ts';
-import type { VolumeRow } from './members.ts';
+import { isInUse, type VolumeRow } from './members.ts';
 import { describeVolume, loadTopology, type Topology, type VolumeView } from './topology.ts';
 
 /** The one way to change a volume's row. `change` may run more than once, and returns nothing to leave the row alone. */
@@ -128,9 +128,7 @@ export async function forgetNode(services: Services, id: string): Promise<void> 
   const topology = await loadTopology(services);
   const member = topology.members.find((known) => known.id === id);
   if (!member) throw new SkepError('notFound', `The cluster has no node "${id}".`);
-  const inUse = [...topology.volumes.values()].filter(
-    ({ node, state }) => node === id && ['active', 'retiring'].includes(state),
-  );
+  const inUse = [...topology.volumes.values()].filter((volume) => volume.node === id && isInUse(volume));
   if (member.presence === 'online' || inUse.some(({ presence }) => presence !== 'lost')) {
     throw new SkepError('conflict', `The node ${id} is ${member.presence}. Retire its volumes and stop it first.`);
   }

@@ -4,7 +4,7 @@ import { knownVolumes, passes } from '../../shared/catalog/keys/nodes.ts';
 import { MINUTE, SECOND } from '../../shared/clock.ts';
 import { keyIn } from '../../shared/engines/table.ts';
 import { messageOf } from '../../shared/errors.ts';
-import type { Refusal, VolumeReport } from '../../shared/nodes/members.ts';
+import { isInUse, type Refusal, type VolumeReport } from '../../shared/nodes/members.ts';
 import { loadTopology, type Topology } from '../../shared/nodes/topology.ts';
 import { editVolumeRow } from '../../shared/nodes/volume-admin.ts';
 import type { StorageNode } from '../node.ts';
@@ -187,7 +187,7 @@ export class Mounts {
     }
     const reports = (await Promise.all([...volumes.values()].map((volume) => this.#reportOf(volume)))).flat();
     for (const { node, path, state, id: volume } of topology.volumes.values()) {
-      if (node !== id || state !== 'active' || volumes.has(volume) || volumePaths.includes(path)) continue;
+      if (node !== id || !isInUse({ state }) || volumes.has(volume) || volumePaths.includes(path)) continue;
       refused.push({ path, problem: `The volume ${path} has held data, and ${id} was started without it.` });
     }
     await this.#record(reports, topology);

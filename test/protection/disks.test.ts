@@ -142,6 +142,22 @@ describe('a folder', () => {
   );
 
   it(
+    'that is left out while it is being drained is reported',
+    withCluster({ nodes: 1, volumes: 2 }, async (cluster) => {
+      const [node] = cluster.nodes;
+      for (let nth = 0; nth < 16; nth++) await cluster.put(`o${nth}`, 'a');
+      const path = node.paths[1];
+      await act(cluster, 'retire', await volumeAt(cluster, path));
+      await node.stop();
+      node.paths.pop();
+      await node.start();
+      expect((await nodesOf(cluster))[0].problems).toEqual([
+        expect.stringContaining(`${path} has held data, and ${node.id} was started without it`),
+      ]);
+    }),
+  );
+
+  it(
     'that is wiped while its node runs is rebuilt elsewhere, and becomes a volume only when an operator says so',
     withCluster({ nodes: 2, set: { ...TWO_COPIES, 'health.nodeLostSeconds': 0 } }, async (cluster) => {
       await cluster.put('x', large);
