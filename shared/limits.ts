@@ -29,6 +29,8 @@ export const LIMITS = {
   policyPatterns: 5000,
   policySearchCost: 1024,
   policyForeignRealms: 200,
+  /** The domains and buckets below a context whose policies one request reads. */
+  contextsBelow: 10_000,
   patternLength: 2048,
   searchFilters: 100,
   searchSortKeys: 16,
@@ -93,6 +95,8 @@ export const PORT_LIMITS = {
   uncountedBodyBytes: 16 * KIB,
   requestHeadSeconds: 60,
   idleSeconds: 120,
+  /** So that a client which trickles cannot hold up a stop until the service manager kills the process. */
+  stopSeconds: 120,
 };
 export type PortLimits = Readonly<typeof PORT_LIMITS>;
 

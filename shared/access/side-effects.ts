@@ -6,13 +6,12 @@ import { describe, type Scope, scopeFrom } from '../catalog/scope.ts';
 import { versioningIn } from '../catalog/versioning.ts';
 import { SkepError } from '../errors.ts';
 import type { StoredHeaders } from '../headers.ts';
+import { LIMITS } from '../limits.ts';
 import type { RequestRecord } from '../request-record.ts';
 import type { Services } from '../services.ts';
 import { type Access, authorize, decide, refusal } from './authorize.ts';
 import { reasonOf } from './evaluate.ts';
 
-/** The most domains and buckets below a context whose policies one request reads. */
-export const MAX_CONTEXTS_BELOW = 10_000;
 const CONTEXTS_AT_ONCE = 16;
 
 type Deed = Pick<Access, 'action' | 'everyObject'>;
@@ -41,7 +40,7 @@ export async function refuseIfDenied(services: Services, record: RequestRecord, 
 /** The same in a context and in all below it. It reads no object, so its cost follows the number of contexts. */
 async function refuseIfDeniedBelow(services: Services, record: RequestRecord, top: Scope, deeds: Deeds): Promise<void> {
   const pending = [top];
-  let room = MAX_CONTEXTS_BELOW;
+  let room = LIMITS.contextsBelow;
   const visit = async (scope: Scope): Promise<void> => {
     for (const deed of deeds[scope.context.kind] ?? []) await refuseIfDenied(services, record, { ...deed, scope });
     if (scope.bucket || room < 0) return;
@@ -57,7 +56,7 @@ async function refuseIfDeniedBelow(services: Services, record: RequestRecord, to
   if (room >= 0 || record.caller?.override === 'root') return;
   throw new SkepError(
     'conflict',
-    `The ${describe(top.context)} holds over ${MAX_CONTEXTS_BELOW} domains and buckets, too many to check for a Deny. Delete some first, or have an administrator do this as !admin@.`,
+    `The ${describe(top.context)} holds over ${LIMITS.contextsBelow} domains and buckets, too many to check for a Deny. Delete some first, or have an administrator do this as !admin@.`,
   );
 }
 

@@ -197,7 +197,9 @@ export async function startListener(services: Services, listen: Listen): Promise
     server,
     async stop() {
       server.close();
+      const cutOff = setTimeout(() => server.closeAllConnections(), limits.stopSeconds * SECOND);
       while (load.requests > 0) await new Promise<void>((resolve) => (whenIdle = resolve));
+      clearTimeout(cutOff);
       server.closeAllConnections();
     },
   };

@@ -1,11 +1,11 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
-import { MAX_CONTEXTS_BELOW } from '../../shared/access/side-effects.ts';
 import { inBatches } from '../../shared/batches.ts';
 import { Batch } from '../../shared/catalog/batch.ts';
 import { childrenOf, contextKey } from '../../shared/catalog/keys/contexts.ts';
 import { findChild, findDomain } from '../../shared/catalog/scope.ts';
 import { keyIn } from '../../shared/engines/table.ts';
 import { newUuid } from '../../shared/ids.ts';
+import { LIMITS } from '../../shared/limits.ts';
 import { startInProcess } from '../support/in-process.ts';
 import { allow, asRoot, deny, login, makeTenant, must, putPolicy } from './fixtures.ts';
 
@@ -87,7 +87,7 @@ test('a domain with too many buckets to check is deleted only by !admin@', async
   const { domain, host } = await makeTenant(skep, 'vast', ['vera']);
   const { context: model } = await findChild(services, await findDomain(services, host), 'b');
   // Written as rows, since making each through the API would take seconds.
-  const buckets = Array.from({ length: MAX_CONTEXTS_BELOW }, (_, at) => ({
+  const buckets = Array.from({ length: LIMITS.contextsBelow }, (_, at) => ({
     ...model,
     uuid: newUuid(),
     name: `b${at}`,

@@ -131,6 +131,16 @@ describe('a slow client', () => {
     expect((await skep.scsp('GET', '/b/silent')).status).toBe(404);
   });
 
+  test('holds up a stop for a limited time, and nothing is stored', async () => {
+    const port = await open('scsp', { stopSeconds: 0.2 });
+    const { socket } = openWire(port.url);
+    socket.write(requestBytes('POST', '/b/trickle', { headers: login, body: 'whole' }).subarray(0, -1));
+    await eventually(() => expect(port.begun).toBe(1));
+    await port.stop();
+    expect(port.ended).toMatchObject([{ status: 400 }]);
+    expect((await skep.scsp('GET', '/b/trickle')).status).toBe(404);
+  });
+
   test('is cut off when it stops reading', async () => {
     const port = await open('scsp', { idleSeconds: 1 });
     const { socket } = openWire(port.url);
