@@ -89,7 +89,6 @@ export function openLmdbQueue(path: string, clock: Clock): Queue {
       const hidden = Math.max(0, store.getKeysCount(lane(name)) - ready);
       return { ready, hidden, dead: store.getKeysCount(lane(deadLane(name))) };
     },
-    purge: (name) => removeAll([...store.getKeys(lane(name))]),
     close: () => store.close(),
   };
 }

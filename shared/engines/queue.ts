@@ -41,7 +41,6 @@ export interface Queue {
   /** Removes some dead letters, and returns their bodies. */
   takeDeadLetters(name: QueueName): Promise<string[]>;
   depth(name: QueueName): Promise<Depth>;
-  purge(name: QueueName): Promise<void>;
   close(): Promise<void>;
 }
 

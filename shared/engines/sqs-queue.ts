@@ -4,7 +4,6 @@ import {
   DeleteMessageBatchCommand,
   GetQueueAttributesCommand,
   GetQueueUrlCommand,
-  PurgeQueueCommand,
   type QueueAttributeName,
   QueueDoesNotExist,
   ReceiveMessageCommand,
@@ -139,10 +138,6 @@ export function openSqsQueue(prefix: string, config: SQSClientConfig = {}): Queu
         hidden: Number(live.ApproximateNumberOfMessagesNotVisible) + Number(live.ApproximateNumberOfMessagesDelayed),
         dead: Number(dead.ApproximateNumberOfMessages),
       };
-    },
-    async purge(name) {
-      const QueueUrl = await urlOf(sqsQueueName(prefix, name));
-      await ask(() => client.send(new PurgeQueueCommand({ QueueUrl })));
     },
     close: async () => client.destroy(),
   };

@@ -1,10 +1,9 @@
 import { decodePercent } from '../../shared/arguments.ts';
 import { defaultDomain, findChild, findDomain, rootScope, type Scope } from '../../shared/catalog/scope.ts';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import type { Services } from '../../shared/services.ts';
 import { S3_SETTINGS } from '../../shared/settings/s3.ts';
 import { readSetting } from '../../shared/settings/store.ts';
-import { quoted } from './errors.ts';
 
 const MAX_HOST_LENGTH = 320;
 /** A bucket's name may hold dots, and each could be where the domain starts. */

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import type { Checksum, ChecksumAlgorithm } from '../../shared/s3/fields.ts';
 import { combineCrcs, createCrc, isCrc } from '../digests/crc.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
 import type { XmlFields } from '../http/xml-writer.ts';
-import { invalidRequest, notImplemented, quoted } from './errors.ts';
+import { invalidRequest, notImplemented } from './errors.ts';
 import { choiceOf, headerOf, type S3Request } from './request.ts';
 
 export const CHECKSUM_HEADERS = {

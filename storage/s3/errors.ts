@@ -51,6 +51,3 @@ export const notImplemented = (what: string): SkepError =>
 const STATUSES: Partial<Record<ErrorKind, number>> = { notAuthenticated: 403, requiresContext: 404, bodyTooLarge: 400 };
 
 export const s3Status = (error: SkepError): number => STATUSES[error.kind] ?? error.status;
-
-/** A caller's text, cut to a length that suits a message. */
-export const quoted = (text: string): string => `"${text.length > 200 ? `${text.slice(0, 200)}...` : text}"`;

@@ -1,13 +1,13 @@
 import { knownUser } from '../../shared/access/owners.ts';
 import { readDocument } from '../../shared/catalog/documents.ts';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import { fromWire } from '../../shared/headers.ts';
 import { asOwner, type Owner, qualifiedName, sameUser } from '../../shared/identity/principal.ts';
 import { S3_LIMITS } from '../../shared/limits.ts';
 import { type Grant, isPublicGrant, OWNERSHIP, PERMISSIONS, type Permission, privateAcl } from '../../shared/s3/acl.ts';
 import { readPublicAccessBlock } from '../../shared/s3/public-access.ts';
 import type { XmlFields } from '../http/xml-writer.ts';
-import { invalidArgument, invalidRequest, notImplemented, quoted, s3Error } from './errors.ts';
+import { invalidArgument, invalidRequest, notImplemented, s3Error } from './errors.ts';
 import { ownerFields } from './metadata.ts';
 import { choiceOf, headerOf, type S3Request } from './request.ts';
 import type { XmlElement } from './wire/xml-reader.ts';

@@ -1,4 +1,5 @@
 import type { Version } from '../../shared/catalog/rows.ts';
+import { quoted } from '../../shared/errors.ts';
 import { pickStoredHeaders, type StoredHeaders, toWire } from '../../shared/headers.ts';
 import { type Owner, qualifiedName } from '../../shared/identity/principal.ts';
 import { timeOf } from '../../shared/ids.ts';
@@ -6,7 +7,7 @@ import { s3Etag } from '../../shared/s3/etag.ts';
 import type { ResponseHeaders } from '../http/exchange.ts';
 import type { XmlFields } from '../http/xml-writer.ts';
 import type { Validators } from '../objects/conditions.ts';
-import { invalidArgument, quoted } from './errors.ts';
+import { invalidArgument } from './errors.ts';
 import { allHeaders, type S3Request } from './request.ts';
 
 /**

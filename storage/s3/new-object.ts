@@ -1,6 +1,6 @@
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { WriteIntent } from '../../shared/catalog/upload-rows.ts';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import { awaitRemoteWrite } from '../../shared/feeds/remote-write.ts';
 import { sameUser } from '../../shared/identity/principal.ts';
 import type { Grant } from '../../shared/s3/acl.ts';
@@ -9,7 +9,6 @@ import type { ResponseHeaders } from '../http/exchange.ts';
 import { checkConditions } from '../objects/conditions.ts';
 import type { Precondition } from '../objects/stage-write.ts';
 import { accessTo, type KnownFacts, permit, permitWithWrite } from './auth/permit.ts';
-import { quoted } from './errors.ts';
 import { aclInHeaders, newObjectAcl } from './grants.ts';
 import { requestedHeaders, validatorsOf, versionHeader } from './metadata.ts';
 import { addExpirationHeader, hasLifecycle } from './operations/lifecycle.ts';

@@ -1,10 +1,10 @@
 import type { S3Action } from '../../shared/access/actions.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import { checkQuota } from '../../shared/quota/check.ts';
 import type { Operation as Use } from '../../shared/quota/quota.ts';
 import { accessTo, permit } from './auth/permit.ts';
-import { notImplemented, quoted } from './errors.ts';
+import { notImplemented } from './errors.ts';
 import * as acl from './operations/acl.ts';
 import * as buckets from './operations/buckets.ts';
 import { completeMultipartUpload } from './operations/complete.ts';

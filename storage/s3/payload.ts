@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { SkepError } from '../../shared/errors.ts';
+import { quoted, SkepError } from '../../shared/errors.ts';
 import { LIMITS, S3_LIMITS } from '../../shared/limits.ts';
 import type { Checksum, ChecksumAlgorithm } from '../../shared/s3/fields.ts';
 import { declaredLength, readSmallBody, requestBody } from '../http/exchange.ts';
@@ -11,7 +11,7 @@ import {
   type Summer,
   wrongChecksum,
 } from './checksums.ts';
-import { invalidArgument, invalidRequest, quoted, s3Error } from './errors.ts';
+import { invalidArgument, invalidRequest, s3Error } from './errors.ts';
 import { headerOf, type S3Request } from './request.ts';
 import { decodeChunks } from './wire/aws-chunked.ts';
 import { parseXml, type XmlElement } from './wire/xml-reader.ts';

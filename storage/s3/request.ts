@@ -1,4 +1,5 @@
 import type { Scope } from '../../shared/catalog/scope.ts';
+import { quoted } from '../../shared/errors.ts';
 import { toWire } from '../../shared/headers.ts';
 import type { Services } from '../../shared/services.ts';
 import { answer, type Exchange, type ResponseHeaders } from '../http/exchange.ts';
@@ -6,7 +7,7 @@ import { type XmlFields, xmlDocument } from '../http/xml-writer.ts';
 import type { StorageNode } from '../node.ts';
 import type { Signature } from './auth/signature.ts';
 import type { ChunkVerifier } from './auth/v4.ts';
-import { invalidArgument, quoted } from './errors.ts';
+import { invalidArgument } from './errors.ts';
 import { uriEncodePath } from './wire/uri.ts';
 
 const S3_NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';

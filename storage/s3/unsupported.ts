@@ -1,4 +1,5 @@
-import { notImplemented, quoted, s3Error } from './errors.ts';
+import { quoted } from '../../shared/errors.ts';
+import { notImplemented, s3Error } from './errors.ts';
 import { allHeaders, type S3Request } from './request.ts';
 
 /** Headers that ask for something which Skep does not do. To go on without it would mislead the caller. */

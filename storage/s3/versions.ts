@@ -3,13 +3,12 @@ import { type Access, isAllowed } from '../../shared/access/authorize.ts';
 import { allVersions, findObject } from '../../shared/catalog/object-lookup.ts';
 import type { Version } from '../../shared/catalog/rows.ts';
 import type { Scope } from '../../shared/catalog/scope.ts';
-import { isKind, SkepError } from '../../shared/errors.ts';
+import { isKind, quoted, SkepError } from '../../shared/errors.ts';
 import { headerValue } from '../../shared/headers.ts';
 import { timeOf } from '../../shared/ids.ts';
 import { s3VersionId } from '../../shared/s3/etag.ts';
 import { type ObjectRevision, reviseObject } from '../objects/copy-object.ts';
 import { accessTo, type KnownFacts, permit } from './auth/permit.ts';
-import { quoted } from './errors.ts';
 import { type S3Request, versionIdOf } from './request.ts';
 
 /** The action that takes the place of another when the request names a version. */

@@ -60,12 +60,6 @@ describe.each([...ENGINES, 'simulated'])('the %s queue', (engine) => {
     expect((await queue.depth('metering')).dead).toBe(0);
   });
 
-  test('can be purged', async () => {
-    await queue.send('policy', [{ body: 'gone' }]);
-    await queue.purge('policy');
-    expect(await receive('policy')).toEqual([]);
-  });
-
   test.each([{ body: '\0' }, { body: '' }, { body: 'x'.repeat(262_145) }, { body: 'x', delaySeconds: 901 }])(
     'refuses what SQS would (%#)',
     async (message) => {

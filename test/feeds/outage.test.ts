@@ -1,8 +1,6 @@
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { systemClock } from '../../shared/clock.ts';
-import { openLmdbQueue } from '../../shared/engines/lmdb-queue.ts';
-import { QUEUE_NAMES } from '../../shared/engines/queue.ts';
 import { eventually, startSkep } from '../support/skep.ts';
 import { feedTo, newBucket, ok, wireTo } from './sites.ts';
 
@@ -20,7 +18,7 @@ afterAll(async () => {
 
 const names = (prefix, count) => Array.from({ length: count }, (_, n) => `${prefix}${n}`);
 
-test('a dead target, a killed source and a purged queue lose nothing, and need no operator', async () => {
+test('a dead target, a killed source and a lost queue lose nothing, and need no operator', async () => {
   const { at } = await newBucket(a);
   const { path } = await feedTo(a, wire.url);
   const health = async () => (await a.admin('GET', `${path}/health`)).json();
@@ -39,9 +37,7 @@ test('a dead target, a killed source and a purged queue lose nothing, and need n
   );
   await write(names('just-before-', 100));
   await a.end('SIGKILL');
-  const queue = openLmdbQueue(join(a.data, 'queue.mdb'), systemClock);
-  for (const name of QUEUE_NAMES) await queue.purge(name);
-  await queue.close();
+  rmSync(join(a.data, 'queue.mdb'));
 
   [a, b] = await Promise.all([a.restart(), b.restart()]);
   wire.to = b.run.scsp;

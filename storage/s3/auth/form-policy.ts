@@ -1,7 +1,7 @@
-import { SkepError } from '../../../shared/errors.ts';
+import { quoted, SkepError } from '../../../shared/errors.ts';
 import { parseIsoTime } from '../../../shared/iso-time.ts';
 import { parseJson } from '../../../shared/json.ts';
-import { invalidArgument, quoted, s3Error } from '../errors.ts';
+import { invalidArgument, s3Error } from '../errors.ts';
 import { mismatch, type Signature, sameSignature } from './signature.ts';
 import { v2Sign } from './v2.ts';
 import { parseCredential, V4_ALGORITHM, v4Signer } from './v4.ts';

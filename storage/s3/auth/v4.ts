@@ -1,9 +1,10 @@
 import { createHmac, hash } from 'node:crypto';
 import { decodePercent } from '../../../shared/arguments.ts';
 import { SECOND } from '../../../shared/clock.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import type { Exchange } from '../../http/exchange.ts';
-import { invalidRequest, quoted, type S3Code, s3Error } from '../errors.ts';
+import { invalidRequest, type S3Code, s3Error } from '../errors.ts';
 import { uriEncode, uriEncodePath } from '../wire/uri.ts';
 import {
   checkRequestTime,

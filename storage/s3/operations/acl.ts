@@ -1,10 +1,11 @@
 import { readDocument, writeDocument } from '../../../shared/catalog/documents.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import type { SkepError } from '../../../shared/errors.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { type Owner, qualifiedName } from '../../../shared/identity/principal.ts';
 import { BUCKET_ACL, type Grant, OWNERSHIP, OWNERSHIPS, type Ownership } from '../../../shared/s3/acl.ts';
 import { answer } from '../../http/exchange.ts';
-import { invalidArgument, invalidRequest, quoted, s3Error } from '../errors.ts';
+import { invalidArgument, invalidRequest, s3Error } from '../errors.ts';
 import { aclFields, aclInHeaders, aclInXml, aclsAreOff, resolveAcl } from '../grants.ts';
 import { versionHeader } from '../metadata.ts';
 import { readDocumentBody } from '../payload.ts';

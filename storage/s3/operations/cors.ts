@@ -1,9 +1,10 @@
 import { type DocumentType, readDocument } from '../../../shared/catalog/documents.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { toWire } from '../../../shared/headers.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { answer } from '../../http/exchange.ts';
 import { requireBucket } from '../address.ts';
-import { invalidRequest, quoted, s3Error } from '../errors.ts';
+import { invalidRequest, s3Error } from '../errors.ts';
 import type { S3Request } from '../request.ts';
 import { malformed, type XmlElement } from '../wire/xml-reader.ts';
 import { configure } from './configuration.ts';

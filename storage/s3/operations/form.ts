@@ -1,10 +1,11 @@
 import { checkObjectName } from '../../../shared/catalog/names.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { answer, type ResponseHeaders, requestBody } from '../../http/exchange.ts';
 import { xmlDocument } from '../../http/xml-writer.ts';
 import { requireBucket } from '../address.ts';
 import { checkFormPolicy, formSignature, type SizeRange } from '../auth/form-policy.ts';
 import { findKeyAndScope, signIn } from '../auth/sign-in.ts';
-import { invalidArgument, quoted, s3Error } from '../errors.ts';
+import { invalidArgument, s3Error } from '../errors.ts';
 import { quotedEtag } from '../metadata.ts';
 import { admitNewObject } from '../new-object.ts';
 import { openPayload } from '../payload.ts';

@@ -1,5 +1,5 @@
 import type { Version } from '../../../shared/catalog/rows.ts';
-import { SkepError } from '../../../shared/errors.ts';
+import { quoted, SkepError } from '../../../shared/errors.ts';
 import { replicationStatus } from '../../../shared/feeds/status.ts';
 import { timeOf } from '../../../shared/ids.ts';
 import { LIMITS, S3_LIMITS } from '../../../shared/limits.ts';
@@ -14,7 +14,7 @@ import { type ByteRange, contentRange, parseRanges } from '../../objects/ranges.
 import { contentToSend } from '../../objects/read-object.ts';
 import { needsSandbox, SANDBOX } from '../../objects/sandbox.ts';
 import { addChecksumHeaders, checksumElement, checksumElements, typeOf } from '../checksums.ts';
-import { invalidArgument, invalidRequest, quoted } from '../errors.ts';
+import { invalidArgument, invalidRequest } from '../errors.ts';
 import { addResponseOverrides, addStoredHeaders, quotedEtag, validatorsOf } from '../metadata.ts';
 import { partsOf } from '../parts.ts';
 import { answerXml, headerOf, type S3Request } from '../request.ts';

@@ -1,6 +1,7 @@
 import { Arguments } from '../../../shared/arguments.ts';
 import type { Version } from '../../../shared/catalog/rows.ts';
 import { compareKeys } from '../../../shared/engines/table.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { fromWire } from '../../../shared/headers.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { checkQuota } from '../../../shared/quota/check.ts';
@@ -8,7 +9,7 @@ import type { Tag } from '../../../shared/s3/fields.ts';
 import { answer } from '../../http/exchange.ts';
 import type { XmlFields } from '../../http/xml-writer.ts';
 import type { KnownFacts } from '../auth/permit.ts';
-import { quoted, s3Error } from '../errors.ts';
+import { s3Error } from '../errors.ts';
 import { versionHeader } from '../metadata.ts';
 import { readShortXml } from '../payload.ts';
 import { answerXml, headerOf, type S3Request } from '../request.ts';

@@ -1,6 +1,7 @@
 import type { SkepError } from '../../../shared/errors.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
-import { invalidArgument, quoted, s3Error } from '../errors.ts';
+import { invalidArgument, s3Error } from '../errors.ts';
 import { ByteReader } from './byte-reader.ts';
 
 export interface Form {

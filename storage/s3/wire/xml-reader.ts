@@ -1,8 +1,9 @@
 import type { SkepError } from '../../../shared/errors.ts';
+import { quoted } from '../../../shared/errors.ts';
 import { parseIsoTime } from '../../../shared/iso-time.ts';
 import { decodeText } from '../../../shared/json.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
-import { quoted, s3Error } from '../errors.ts';
+import { s3Error } from '../errors.ts';
 
 export const malformed = (problem: string): SkepError => s3Error('MalformedXML', `The XML is not valid: ${problem}.`);
 

@@ -59,7 +59,6 @@ export function memoryQueue(clock) {
       const ready = visible(name).length;
       return { ready, hidden: lanes[name].messages.size - ready, dead: lanes[name].dead.length };
     },
-    purge: async (name) => lanes[name].messages.clear(),
     close: async () => undefined,
   };
 }
