@@ -23,7 +23,7 @@ parentPort.on('message', ({ id, slab, length, last }) => {
   parentPort.postMessage(last ? md5.digest('hex') : '');
 });`;
 
-const spareSlabs: Uint8Array[] = [];
+const spareSlabs: Buffer[] = [];
 const threads = new Set<HashThread>();
 let nextId = 0;
 
@@ -69,7 +69,7 @@ function leastBusyThread(): HashThread {
   return best && (best.users === 0 || threads.size >= MAX_THREADS) ? best : new HashThread();
 }
 
-const takeSlab = (): Uint8Array => spareSlabs.pop() ?? new Uint8Array(new SharedArrayBuffer(SLAB_BYTES));
+const takeSlab = (): Buffer => spareSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
 
 /** The MD5 of a body that streams by. MD5 is slower than a disk, so a long body is hashed off the main thread. */
 export class Md5 {
@@ -109,7 +109,9 @@ export class Md5 {
     const left: Buffer[] = [];
     let length = 0;
     for (const chunk of this.#held) {
-      const copied = chunk.copy(slab, length);
+      const copied = Math.min(chunk.length, SLAB_BYTES - length);
+      // Into shared memory `copy` goes byte by byte unless both sides are aligned. `fill` is one memcpy.
+      slab.fill(chunk, length, length + copied);
       length += copied;
       if (copied < chunk.length) left.push(chunk.subarray(copied));
     }

@@ -1,12 +1,18 @@
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { isPieceId } from '../../shared/catalog/blobs.ts';
+import { MIB } from '../../shared/limits.ts';
 import { syncFolder } from './files.ts';
 import { BLOCK_BYTES, blocksOffset, CHECKSUM_BYTES, damaged, MAX_HEADER_BYTES, verifyBlock } from './piece-format.ts';
 import { lend, takeBuffer } from './read-buffers.ts';
 
 const STORED_BLOCK_BYTES = BLOCK_BYTES + CHECKSUM_BYTES;
 export const BLOCKS_PER_IO = 4;
+const EARLY_SYNC_BYTES = 4 * MIB;
+/** Each takes one of Node's four threads for files, and the commits of small writes need those too. */
+const MAX_EARLY_SYNCS = 2;
+
+let earlySyncs = 0;
 
 /** Three of the id's random digits. */
 const folderOf = (id: string): string => id.slice(11, 14);
@@ -20,6 +26,9 @@ export class NewPieceFile {
   readonly #temporary: string;
   readonly #final: string;
   #file: FileHandle | undefined;
+  #unsyncedBytes = 0;
+  /** It stays here if it fails: the kernel reports a lost write to one sync only. */
+  #earlySync: Promise<void> | undefined;
 
   constructor(volumePath: string, id: string) {
     this.#temporary = join(uploadsFolder(volumePath), id);
@@ -31,9 +40,24 @@ export class NewPieceFile {
     const { bytesWritten } = await this.#file.writev(buffers);
     // Writing the rest either works, or gives the reason why the write fell short.
     if (bytesWritten < totalBytes(buffers)) await this.#file.writeFile(Buffer.concat(buffers).subarray(bytesWritten));
+    this.#unsyncedBytes += totalBytes(buffers);
+    this.#syncEarly(this.#file);
+  }
+
+  /** Has the disk work while the rest arrives, so that little is left for the sync that the answer waits for. */
+  #syncEarly(file: FileHandle): void {
+    if (this.#earlySync || this.#unsyncedBytes < EARLY_SYNC_BYTES || earlySyncs >= MAX_EARLY_SYNCS) return;
+    this.#unsyncedBytes = 0;
+    earlySyncs++;
+    this.#earlySync = file.datasync().finally(() => earlySyncs--);
+    this.#earlySync.then(
+      () => (this.#earlySync = undefined),
+      () => undefined,
+    );
   }
 
   async publish(): Promise<void> {
+    await this.#earlySync;
     await this.#file?.datasync();
     await this.#file?.close();
     const folder = dirname(this.#final);

@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { open as openFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { HOUR } from '../../shared/clock.ts';
 import { SkepError } from '../../shared/errors.ts';
 import { recount } from '../../shared/metering/recount.ts';
@@ -96,6 +97,19 @@ describe('a full volume', () => {
 });
 
 describe('a volume that fails during a write', () => {
+  it(
+    'in one early sync is not trusted because a later one succeeds',
+    withCluster({ nodes: 1, volumes: 1 }, async (cluster) => {
+      const file = await openFile(import.meta.filename);
+      const sync = vi.spyOn(Object.getPrototypeOf(file), 'datasync').mockRejectedValueOnce(new Error('EIO'));
+      onTestFinished(() => sync.mockRestore());
+      await file.close();
+      expect((await cluster.scsp('POST', '/b/x', { body: bytesOf(12 * MIB) })).status).toBe(503);
+      expect(sync).toHaveBeenCalledOnce();
+      expect(await cluster.storedPieces()).toEqual([]);
+    }),
+  );
+
   it.each([0, 600 * KIB, Number.POSITIVE_INFINITY])('after %d bytes is made up for before the answer', (after) => {
     const open = faultyDisks((_, path) => path.endsWith('node-2-1') && { kind: 'unavailable', after });
     return withCluster(
