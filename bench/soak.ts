@@ -23,7 +23,8 @@ const FIGURES = {
 /** Twenty minutes of checked reads and writes at a steady rate. It fails unless memory and open files stay flat. */
 export default async function ({ quick }) {
   const seconds = quick ? 30 : 20 * 60;
-  const skep = await startSkep();
+  // By default replaced content in parts stays for an hour, and its mapped pages would count as growth throughout.
+  const skep = await startSkep({ set: { 'health.blobGraceSeconds': 1 } });
   try {
     const ledger = await openLedger(skep, () => skep.run.nodes, { names: NAMES, seed: 1 });
     const start = performance.now();
