@@ -9,6 +9,9 @@ export function parseIsoTime(text: string): number | undefined {
   return day && Number.isFinite(parsed) && new Date(day).toISOString().startsWith(day) ? parsed : undefined;
 }
 
+/** S3 takes no space in place of the `T` or the `+`. */
+export const parseS3Time = (text: string): number | undefined => (text.includes(' ') ? undefined : parseIsoTime(text));
+
 export const isoTime = (time: number): string => new Date(time).toISOString();
 
 /** For an answer that has the field whether or not the time is known. */

@@ -191,6 +191,22 @@ describe('forms', () => {
   });
 
   it.each([
+    ['2999-01-01T00:00:00+00:00', '204'],
+    ['2999-01-01 00:00:00+00:00', '400 InvalidPolicyDocument'],
+    ['2999-01-01T00:00:00 00:00', '400 InvalidPolicyDocument'],
+  ])('answers a policy that expires at %s with %s', async (expiration, expected) => {
+    const conditions = [{ bucket: Bucket }, { key: 'dated' }];
+    const policy = Buffer.from(JSON.stringify({ expiration, conditions })).toString('base64');
+    const signature = createHmac('sha1', keys.secretAccessKey).update(policy).digest('base64');
+    const body = new FormData();
+    for (const [name, value] of Object.entries({ key: 'dated', AWSAccessKeyId: keys.accessKeyId, policy, signature }))
+      body.append(name, value);
+    body.append('file', new Blob(['content']));
+    const reply = await fetch(`${skep.run.s3}/${Bucket}`, { method: 'POST', body });
+    expect(verdict({ status: reply.status, text: await reply.text() })).toBe(expected);
+  });
+
+  it.each([
     [{ key: 'secret' }, 'content', '403 AccessDenied'],
     [{ acl: 'public-read' }, 'content', '403 AccessDenied'],
     [{ 'Content-Type': 'image/png, text/html' }, 'content', '403 AccessDenied'],

@@ -1,5 +1,5 @@
 import { quoted, SkepError } from '../../../shared/errors.ts';
-import { parseIsoTime } from '../../../shared/iso-time.ts';
+import { parseS3Time } from '../../../shared/iso-time.ts';
 import { parseJson } from '../../../shared/json.ts';
 import { invalidArgument, s3Error } from '../errors.ts';
 import { mismatch, type Signature, sameSignature } from './signature.ts';
@@ -94,7 +94,7 @@ function parsePolicy(encoded: string): { expiresAt: number; conditions: (FieldRu
     throw invalid('it is not JSON');
   }
   const { expiration, conditions } = (policy ?? {}) as Record<string, unknown>;
-  const expiresAt = typeof expiration === 'string' ? parseIsoTime(expiration) : undefined;
+  const expiresAt = typeof expiration === 'string' ? parseS3Time(expiration) : undefined;
   if (expiresAt === undefined) throw invalid('it needs an expiration in ISO 8601');
   if (!Array.isArray(conditions)) throw invalid('it needs a list of conditions');
   return { expiresAt, conditions: conditions.flatMap(parseCondition) };

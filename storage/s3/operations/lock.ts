@@ -4,7 +4,7 @@ import { readDocument, stageDocument } from '../../../shared/catalog/documents.t
 import type { Lock, Version } from '../../../shared/catalog/rows.ts';
 import { versioningOf } from '../../../shared/catalog/versioning.ts';
 import { quoted, SkepError } from '../../../shared/errors.ts';
-import { isoTime, parseIsoTime } from '../../../shared/iso-time.ts';
+import { isoTime, parseS3Time } from '../../../shared/iso-time.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { type DefaultRetention, hasObjectLock, LOCK_MODES, OBJECT_LOCK } from '../../../shared/s3/object-lock.ts';
 import { answer, type ResponseHeaders } from '../../http/exchange.ts';
@@ -40,7 +40,7 @@ export function requestedLock(request: S3Request): Lock | undefined {
   if (mode === undefined || date === undefined) {
     throw invalidArgument('x-amz-object-lock-mode and x-amz-object-lock-retain-until-date go together.');
   }
-  const until = parseIsoTime(date);
+  const until = parseS3Time(date);
   if (until === undefined)
     throw invalidArgument(`The retain-until date must be an ISO 8601 time, not ${quoted(date)}.`);
   return { mode, until: future(request, until), ...legalHold };

@@ -1,6 +1,6 @@
 import type { SkepError } from '../../../shared/errors.ts';
 import { quoted } from '../../../shared/errors.ts';
-import { parseIsoTime } from '../../../shared/iso-time.ts';
+import { parseS3Time } from '../../../shared/iso-time.ts';
 import { decodeText } from '../../../shared/json.ts';
 import { S3_LIMITS } from '../../../shared/limits.ts';
 import { s3Error } from '../errors.ts';
@@ -59,7 +59,7 @@ export class XmlElement {
   }
 
   time(): number {
-    const time = parseIsoTime(this.text.trim());
+    const time = parseS3Time(this.text.trim());
     if (time === undefined) throw malformed(`${this.name} must be an ISO 8601 time, not ${quoted(this.text)}`);
     return time;
   }
