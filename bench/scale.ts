@@ -51,9 +51,13 @@ export default async function ({ quick }) {
     await write({ count: Math.max(size - stored, 1) });
     const puts = await write({ seconds: 10 });
     await drainSeconds(skep);
-    const paths = Array.from({ length: 20_000 }, () => skep.s3.presign(path(Math.floor(Math.random() * stored))));
-    const gets = await wrk(skep.endpoint, paths, { connections: 32, seconds: 10 });
-    console.log(`At ${size} objects: ${Math.round(puts)} PUT/s, ${Math.round(gets.rate)} GET/s of random objects`);
+    const chosen = Array.from({ length: 20_000 }, () => path(Math.floor(Math.random() * stored)));
+    const paths = chosen.map(skep.s3.presign);
+    const read = async () => Math.round((await wrk(skep.endpoint, paths, { connections: 32, seconds: 10 })).rate);
+    console.log(`At ${size} objects: ${Math.round(puts)} PUT/s, ${await read()} GET/s of random objects`);
+    // The first pass finds only what the system has kept in its page cache.
+    await closedLoop({ width: 32, count: chosen.length }, (n) => skep.s3.send('GET', chosen[n]));
+    console.log(`  ${await read()} GET/s once each of them has been read`);
   }
   if (writingSeconds < loadSeconds) await write({ seconds: loadSeconds - writingSeconds });
   const fifth = (n) => Math.max(...lags.slice((n * lags.length) / 5, ((n + 1) * lags.length) / 5), 0).toFixed(2);

@@ -19,7 +19,10 @@ function ignoreStrayCommitFailures(): void {
 }
 
 /** Opens a store of binary keys and values in which a write resolves, and becomes visible, only after its sync. */
-export function openStore(path: string, options: { useVersions?: boolean } = {}): RootDatabase<Buffer, Buffer> {
+export function openStore(
+  path: string,
+  options: { useVersions?: boolean; noReadAhead?: boolean } = {},
+): RootDatabase<Buffer, Buffer> {
   ignoreStrayCommitFailures();
   return open<Buffer, Buffer>({
     path,

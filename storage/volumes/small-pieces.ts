@@ -41,7 +41,8 @@ function checkStoreFile(file: string): void {
 
 export function openSmallPieces(file: string, what: string): SmallPieces {
   checkStoreFile(file);
-  const store = openStore(file);
+  // Otherwise a piece that is not in memory brings in 128 KiB or more of its neighbours, while the main thread waits.
+  const store = openStore(file, { noReadAhead: true });
   /** A piece never changes, so only a miss can be out of date: another worker may have just written it. */
   function find(id: string): Buffer | undefined {
     const key = Buffer.from(id);
