@@ -1,11 +1,11 @@
-// One node under a steady write load: its rates at 100,000 and 1,000,000 objects, its backlog, and its start-up.
+// A node of 1,000,000 objects: its rates beside a node of 100,000, its backlog under steady writes, and its start-up.
 import { randomBytes } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { heapAndBuffers } from '../test/support/metrics.ts';
 import { drainSeconds, lagSeconds, startContender } from './support/cluster.ts';
-import { closedLoop, wrk } from './support/load.ts';
+import { closedLoop, percentile, wrk } from './support/load.ts';
 import { dispatch } from './support/s3-client.ts';
 
 const MIB = 1024 * 1024;
@@ -29,37 +29,63 @@ async function readsBesideUpload(skep, bytes) {
   return p99;
 }
 
-export default async function ({ quick }) {
-  const [sizes, loadSeconds, largeBytes] = quick
-    ? [[10_000, 30_000], 0, 256 * MIB]
-    : [[100_000, 1_000_000], 600, 5120 * MIB];
+/** A node, and the objects that have been written to it. */
+async function startStore() {
   const skep = await startContender();
   await skep.s3.send('PUT', '/scale');
-  let [stored, writingSeconds] = [0, 0];
-  const lags = [];
+  const store = { skep, stored: 0, writingSeconds: 0, lags: [], write, choose };
   async function write(limit) {
-    const [first, watch] = [stored, setInterval(async () => lags.push(await lagSeconds(skep)), 2000)];
+    const [first, watch] = [store.stored, setInterval(async () => store.lags.push(await lagSeconds(skep)), 2000)];
     const result = await closedLoop({ width: 32, ...limit }, (index) =>
       skep.s3.send('PUT', path(first + index), { body }),
     );
     clearInterval(watch);
-    stored += result.done;
-    writingSeconds += result.done / result.rate;
+    store.stored += result.done;
+    store.writingSeconds += result.done / result.rate;
+    await drainSeconds(skep);
     return result.rate;
   }
-  for (const size of sizes) {
-    await write({ count: Math.max(size - stored, 1) });
-    const puts = await write({ seconds: 10 });
-    await drainSeconds(skep);
-    const chosen = Array.from({ length: 20_000 }, () => path(Math.floor(Math.random() * stored)));
-    const paths = chosen.map(skep.s3.presign);
-    const read = async () => Math.round((await wrk(skep.endpoint, paths, { connections: 32, seconds: 10 })).rate);
-    console.log(`At ${size} objects: ${Math.round(puts)} PUT/s, ${await read()} GET/s of random objects`);
-    // The first pass finds only what the system has kept in its page cache.
-    await closedLoop({ width: 32, count: chosen.length }, (n) => skep.s3.send('GET', chosen[n]));
-    console.log(`  ${await read()} GET/s once each of them has been read`);
+  function choose() {
+    const chosen = Array.from({ length: 20_000 }, () => path(Math.floor(Math.random() * store.stored)));
+    return {
+      read: async (seconds) =>
+        (await wrk(skep.endpoint, chosen.map(skep.s3.presign), { connections: 32, seconds })).rate,
+      readEach: () => closedLoop({ width: 32, count: chosen.length }, (n) => skep.s3.send('GET', chosen[n])),
+    };
   }
-  if (writingSeconds < loadSeconds) await write({ seconds: loadSeconds - writingSeconds });
+  return store;
+}
+
+/** The two take turns, because a machine's speed can halve in the minutes that it takes to fill the larger. */
+async function compare(what, pair, rounds, measure) {
+  const rates = [[], []];
+  for (let round = 0; round < rounds; round++) {
+    for (const [side, one] of pair.entries()) rates[side].push(await measure(one));
+  }
+  const [few, many] = rates.map((all) => Math.round(percentile(all, 0.5)));
+  const shares = rates[1].map((rate, round) => Math.round((100 * rate) / rates[0][round]));
+  console.log(`${what}: ${few} and ${many} (${Math.round((100 * many) / few)}%; by round ${shares.join(', ')})`);
+}
+
+export default async function ({ quick }) {
+  const [few, many, rounds, loadSeconds, largeBytes] = quick
+    ? [10_000, 30_000, 1, 0, 256 * MIB]
+    : [100_000, 1_000_000, 5, 600, 5120 * MIB];
+  const [small, large] = [await startStore(), await startStore()];
+  await large.write({ count: many });
+  await small.write({ count: few });
+  console.log(`With ${few} and with ${many} objects`);
+  const readers = [small.choose(), large.choose()];
+  // The first pass finds only what the system has kept in its page cache.
+  await compare('GET/s, first pass', readers, 1, ({ read }) => read(10));
+  for (const { readEach } of readers) await readEach();
+  await compare('GET/s, once each has been read', readers, rounds, ({ read }) => read(4));
+  await compare('PUT/s', [small, large], rounds, ({ write }) => write({ seconds: 3 }));
+  await small.skep.s3.close();
+  await small.skep.remove();
+
+  if (large.writingSeconds < loadSeconds) await large.write({ seconds: loadSeconds - large.writingSeconds });
+  const { skep, stored, writingSeconds, lags } = large;
   const fifth = (n) => Math.max(...lags.slice((n * lags.length) / 5, ((n + 1) * lags.length) / 5), 0).toFixed(2);
   console.log(
     `${stored} objects in ${Math.round(writingSeconds)} s. Oldest waiting job in each fifth, s: ${[0, 1, 2, 3, 4].map(fifth).join(', ')}`,
