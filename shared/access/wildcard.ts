@@ -60,3 +60,21 @@ export function searchCost(pattern: string): number {
     stretch.includes('?') ? stretch.length : Number(stretch !== '' && index < stretches.length - 1);
   return stretches.reduce((sum, stretch, index) => sum + passes(stretch, index), 0);
 }
+
+/** What a pattern can still ask of a text that starts with `start`: the whole matches if the rest matches one of these. */
+export function patternsAfter(pattern: string, start: string): string[] {
+  const letters = [...pattern.replace(/\*+/g, '*')];
+  // The last star that was reached can take whatever an earlier place could, so only the places past it are kept.
+  let star = letters[0] === '*' ? 0 : -1;
+  let places = [star + 1];
+  for (const letter of start) {
+    places = places.filter((at) => letters[at] === letter || letters[at] === '?').map((at) => at + 1);
+    const reached = places.find((at) => letters[at] === '*');
+    if (reached !== undefined) [star, places] = [reached, []];
+    if (star >= 0) places.push(star + 1);
+  }
+  const offsets = [0];
+  for (const letter of letters) offsets.push((offsets.at(-1) ?? 0) + letter.length);
+  const text = letters.join('');
+  return (star < 0 ? places : [star, ...places]).map((at) => text.slice(offsets[at]));
+}

@@ -1,4 +1,5 @@
 import { authorize } from '../../shared/access/authorize.ts';
+import { authorizeDomainName, authorizeName } from '../../shared/access/new-names.ts';
 import { resolveOwner } from '../../shared/access/owners.ts';
 import { authorizeContextHeaders, authorizeRecursiveDelete } from '../../shared/access/side-effects.ts';
 import { deleteContext, restoreContext } from '../../shared/catalog/context-deletion.ts';
@@ -89,7 +90,11 @@ export async function makeContext(request: ScspRequest): Promise<void> {
   await refuseBody(request, `A ${level} has no content`);
   await admitByQuota({ ...request, scope: above });
   const deleted = await namedByUuid(request, 'recreatecid');
-  if (deleted) return answerWritten(request, await restoreContext(services, deleted, name));
+  if (deleted) {
+    await authorizeName(services, record, deleted, name);
+    return answerWritten(request, await restoreContext(services, deleted, name));
+  }
+  if (level === 'domain') await authorizeDomainName(services, record, name);
   checkConditions(conditionsFrom(record.header), validatorsOf(scope[level]), 'write');
   const headers = pickStoredHeaders(request.request.rawHeaders);
   checkContextHeaders(headers);
@@ -111,8 +116,7 @@ export async function changeContext(request: ScspRequest): Promise<void> {
   const scope = byUuid ?? request.scope;
   const newName = args.get('newname') ?? (byUuid && (request.bucketName ?? args.get('domain')));
   if (newName !== undefined) {
-    const bucket = level === 'bucket' ? newName : undefined;
-    await authorize(services, record, { scope: parentScope(scope), action: `Create${NOUN[level]}`, bucket });
+    await authorizeName(services, record, scope, newName);
     if (scope.context.uuid === SYSTEM_DOMAIN) throw new SkepError('forbidden', 'The built-in domain keeps its name.');
   }
   await refuseBody(request, `A ${level} has no content`);

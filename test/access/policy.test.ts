@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { compileWildcard } from '../../shared/access/wildcard.ts';
+import { compileWildcard, patternsAfter } from '../../shared/access/wildcard.ts';
 import { startInProcess } from '../support/in-process.ts';
 import { ANONYMOUS, allow, asRoot, deny, login, makeTenant, must, putPolicy } from './fixtures.ts';
 
@@ -289,8 +289,20 @@ describe('findings', () => {
 });
 
 describe('wildcards', () => {
+  const made = (...units) => fc.array(fc.constantFrom(...units), { maxLength: 8 }).map((parts) => parts.join(''));
+
+  test('leave, after the start of a text, patterns that match just the rests that complete it', () => {
+    const parts = [made('a', '😀', '*', '*', '?'), made('a', '😀', '*'), made('a', '😀')];
+    fc.assert(
+      fc.property(...parts, (pattern, start, rest) => {
+        const byRest = patternsAfter(pattern, start).some((left) => compileWildcard(left)(rest));
+        return byRest === compileWildcard(pattern)(start + rest);
+      }),
+      { seed: 5, numRuns: 10_000 },
+    );
+  });
+
   test('match as a regular expression would', () => {
-    const made = (...units) => fc.array(fc.constantFrom(...units), { maxLength: 8 }).map((parts) => parts.join(''));
     fc.assert(
       fc.property(made('a', 'b', '.', '😀', '*', '*', '?'), made('a', 'b', '.', '😀', '\n'), (pattern, text) => {
         const source = pattern.replaceAll('.', '\\.').replaceAll('*', '.*').replaceAll('?', '.');

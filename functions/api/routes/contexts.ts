@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
+import { authorizeDomainName } from '../../../shared/access/new-names.ts';
 import { resolveOwner } from '../../../shared/access/owners.ts';
 import { authorizeContextHeaders, authorizeRecursiveDelete } from '../../../shared/access/side-effects.ts';
 import { deleteContext } from '../../../shared/catalog/context-deletion.ts';
@@ -79,6 +80,7 @@ async function create(call: Call, kind: Kind): Promise<Response> {
   if (kind === 'bucket' && name === (await tokenSegmentOf(services, scope))) {
     throw new SkepError('badContextName', `"${name}" is not a valid bucket name: it is the domain's token path.`);
   }
+  if (kind === 'domain') await authorizeDomainName(services, record, name);
   const headers = filled(await metadataFrom(call, kind));
   const owner = await resolveOwner(services, record, scope, { kind, name });
   record.scope = await createContext(services, scope, { name, owner, modifiedBy: asOwner(record.caller), headers });

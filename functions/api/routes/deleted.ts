@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { authorize, isAllowed } from '../../../shared/access/authorize.ts';
+import { authorizeName } from '../../../shared/access/new-names.ts';
 import { authorizeRecursiveDelete } from '../../../shared/access/side-effects.ts';
 import { mapConcurrently } from '../../../shared/batches.ts';
 import { deleteContext, isPastRestoring, liftHolds, restoreContext } from '../../../shared/catalog/context-deletion.ts';
@@ -7,7 +8,7 @@ import { contextKey, deletedContexts, deletedKey } from '../../../shared/catalog
 import { progressKey } from '../../../shared/catalog/keys/work.ts';
 import type { Context } from '../../../shared/catalog/rows.ts';
 import { scan } from '../../../shared/catalog/scan.ts';
-import { describe, parentScope, ROOT, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
+import { describe, ROOT, type Scope, scopeOf } from '../../../shared/catalog/scope.ts';
 import type { Row } from '../../../shared/engines/table.ts';
 import { SkepError } from '../../../shared/errors.ts';
 import { asOwner, qualifiedName } from '../../../shared/identity/principal.ts';
@@ -120,7 +121,7 @@ const nounOf = ({ path }: Scope): (typeof NOUNS)[number] => NOUNS[path.length - 
 async function restore(call: Call): Promise<Outcome> {
   const { services, record, args } = call;
   const target = await targetOf(call);
-  await authorize(services, record, { scope: parentScope(target), action: `Create${nounOf(target)}` });
+  await authorizeName(services, record, target, args.get('newname') ?? target.context.name);
   const { context } = await restoreContext(services, target, args.get('newname'));
   return done(`Restored the ${describe(context)}.`);
 }
