@@ -1,9 +1,11 @@
-// A node of 1,000,000 objects: its rates beside a node of 100,000, its backlog under steady writes, and its start-up.
+// A node of 1,000,000 objects: its rates beside a node of 100,000, its backlog under writes, its start-up and its check.
 import { randomBytes } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { heapAndBuffers } from '../test/support/metrics.ts';
+import { runNode } from '../test/support/programs.ts';
+import { SKEP } from '../test/support/skep.ts';
 import { drainSeconds, lagSeconds, startContender } from './support/cluster.ts';
 import { closedLoop, percentile, wrk } from './support/load.ts';
 import { dispatch } from './support/s3-client.ts';
@@ -67,6 +69,15 @@ async function compare(what, pair, rounds, measure) {
   console.log(`${what}: ${few} and ${many} (${Math.round((100 * many) / few)}%; by round ${shares.join(', ')})`);
 }
 
+async function checkInSmallHeap(data) {
+  const start = performance.now();
+  const { code, stdout, stderr } = await runNode(['--max-old-space-size=128', SKEP, 'check', '--data', data], {
+    timeout: 0,
+  });
+  if (code !== 0) throw new Error(`The check failed: ${stdout}${stderr}`);
+  console.log(`Check, in a heap of 128 MiB: ${Math.round((performance.now() - start) / 1000)} s for ${stdout}`);
+}
+
 export default async function ({ quick }) {
   const [few, many, rounds, loadSeconds, largeBytes] = quick
     ? [10_000, 30_000, 1, 0, 256 * MIB]
@@ -100,5 +111,7 @@ export default async function ({ quick }) {
   const start = performance.now();
   const again = await skep.restart();
   console.log(`Start-up: ${Math.round(performance.now() - start)} ms`);
+  await again.end();
+  await checkInSmallHeap(skep.data);
   await again.remove();
 }

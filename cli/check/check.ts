@@ -6,8 +6,9 @@ import { loadTopology } from '../../shared/nodes/topology.ts';
 import type { Services } from '../../shared/services.ts';
 import { withCatalog } from '../open-services.ts';
 import type { CheckFlags } from './command.ts';
-import { checkPieces, type PieceFindings } from './pieces.ts';
+import { checkPieces, type PieceFindings, type Trusted } from './pieces.ts';
 import { checkReferences, readCatalog } from './references.ts';
+import { type NewScratchMap, withScratch } from './scratch.ts';
 
 /** On a running cluster, what a write in flight makes look wrong is right again at the next look. */
 const LOOKS = 3;
@@ -25,15 +26,15 @@ interface CheckReport extends PieceFindings {
 const usageText = ({ objects, bytes, stored }: Usage): string =>
   `${objects} objects, ${bytes} bytes and ${stored} stored`;
 
-async function look(services: Services, trusted: Set<string> | 'all'): Promise<CheckReport> {
-  const catalog = await readCatalog(services);
-  const found = await checkPieces(services, catalog, trusted);
+async function look(services: Services, trusted: Trusted, newMap: NewScratchMap): Promise<CheckReport> {
+  const catalog = await readCatalog(services, newMap);
+  const found = await checkPieces(services, catalog, trusted, newMap);
   const meters = (await recount(services)).disagreements.map(
     ({ what, counted, metered }) =>
       `The ${what} holds ${usageText(counted)}, and its meter says ${usageText(metered)}.`,
   );
   const topology = await loadTopology(services);
-  const { versions, blobs, queued, deadJobs } = catalog;
+  const { versions, liveBlobs, queued, deadJobs } = catalog;
   // A volume that this catalog has never heard of may hold everything that it should have known.
   const foreign = topology.members.flatMap(({ refused }) =>
     refused.flatMap(({ foreign, problem }) => (foreign ? [problem] : [])),
@@ -41,7 +42,7 @@ async function look(services: Services, trusted: Set<string> | 'all'): Promise<C
   const problems = topology.members.flatMap((member) => showNode(topology, member).problems);
   return {
     versions,
-    blobs: [...blobs.values()].filter(({ dead }) => !dead).length,
+    blobs: liveBlobs,
     queued,
     deadJobs,
     problems: problems.filter((problem) => !foreign.includes(problem)),
@@ -50,14 +51,12 @@ async function look(services: Services, trusted: Set<string> | 'all'): Promise<C
   };
 }
 
-/** Compares the catalog, the volumes and the meters. It writes nothing. */
-export async function checkCluster(services: Services, quick = false): Promise<CheckReport> {
-  const trusted = quick ? 'all' : new Set<string>();
-  let report = await look(services, trusted);
+async function lookUntilSure(services: Services, lookOnce: () => Promise<CheckReport>): Promise<CheckReport> {
+  let report = await lookOnce();
   const running = (await loadTopology(services)).members.some(({ presence }) => presence === 'online');
   for (let looks = 1; running && report.disagreements.length > 0 && looks < LOOKS; looks++) {
     await services.clock.sleep(SECOND / 4);
-    const next = await look(services, trusted);
+    const next = await lookOnce();
     // The figures of a meter that is wrong move with every write, so they are no part of what must repeat.
     const subject = (text: string): string => text.replace(/ (holds|should have) \d+ .*/s, '');
     const before = new Set(report.disagreements.map(subject));
@@ -65,6 +64,13 @@ export async function checkCluster(services: Services, quick = false): Promise<C
   }
   return report;
 }
+
+/** Compares the catalog, the volumes and the meters, and changes none. `room` is how many entries a map keeps in memory. */
+export const checkCluster = (services: Services, quick = false, room?: number): Promise<CheckReport> =>
+  withScratch((newMap) => {
+    const trusted = quick ? 'all' : newMap<true>();
+    return lookUntilSure(services, () => withScratch((forOneLook) => look(services, trusted, forOneLook), room));
+  }, room);
 
 function lines(
   { versions, blobs, pieces, bytes, disagreements, problems, ...report }: CheckReport,

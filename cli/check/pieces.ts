@@ -1,6 +1,6 @@
 import { firstPage } from '../../functions/maintenance/health/walk.ts';
 import { inBatches, mapConcurrently } from '../../shared/batches.ts';
-import { neededPieces, pieceBytes } from '../../shared/catalog/blob-rows.ts';
+import { type Blob, type Layout, neededPieces, pieceBytes } from '../../shared/catalog/blob-rows.ts';
 import { blobOfPiece, listedUnder } from '../../shared/catalog/blobs.ts';
 import { placementKey } from '../../shared/catalog/keys/nodes.ts';
 import { messageOf } from '../../shared/errors.ts';
@@ -13,6 +13,7 @@ import { openVolume } from '../../storage/volumes/disk-volume.ts';
 import { readStamp } from '../../storage/volumes/stamp.ts';
 import type { PieceStore } from '../../storage/volumes/volume.ts';
 import { type Catalog, describeBlob } from './references.ts';
+import { type NewScratchMap, ScratchFailed, type ScratchMap } from './scratch.ts';
 
 const VOLUMES_AT_ONCE = 4;
 
@@ -40,81 +41,126 @@ async function withStore(
   return work(remoteVolume(services, member, id));
 }
 
-/** Compares every volume with the layouts of the blobs. `trusted` holds pieces that need not be read, and gains more. */
-export async function checkPieces(
-  services: Services,
-  catalog: Catalog,
-  trusted: Set<string> | 'all',
-): Promise<PieceFindings> {
-  const { volumes } = await loadTopology(services);
-  const findings: PieceFindings = { pieces: 0, bytes: 0, orphans: 0, short: 0, disagreements: [] };
-  const expected = new Map<string, SizedPiece[]>([...volumes.keys()].map((id) => [id, []]));
-  const live = [...catalog.blobs].flatMap(([id, { layout, size, dead }]) =>
-    layout && !dead ? [{ id, layout, size }] : [],
-  );
-  /** What is wrong with a piece, by its id. */
-  const faults = new Map<string, string>();
-  for (const { layout, size } of live) {
-    for (const { id, volume } of layout.pieces) {
-      const list = expected.get(volume);
-      if (list) list.push({ id, size: pieceBytes(layout, size) });
-      else faults.set(id, `is on the unknown volume ${volume}`);
-    }
-  }
+/** The pieces that need not be read. */
+export type Trusted = ScratchMap<true> | 'all';
 
-  async function compare(view: VolumeView, store: PieceStore, wanted: SizedPiece[]): Promise<void> {
-    const present = new Set<string>();
-    let cursor: string | undefined;
-    do {
-      const page = await store.list(cursor);
-      for (const id of page.ids) present.add(id);
-      cursor = page.cursor;
-    } while (cursor !== undefined);
-    for (const id of present) if (!namesPiece(catalog.blobs.get(blobOfPiece(id)), id, view.id)) findings.orphans++;
-    for (const { id } of wanted) if (!present.has(id)) faults.set(id, `is missing from ${view.path} on ${view.node}`);
-    if (trusted === 'all') return;
-    const unread = wanted.filter(({ id }) => present.has(id) && !trusted.has(id));
-    for (let at = 0; at < unread.length; ) {
+/** What the volumes should hold, and what is found on them. A key of a piece is `volume/id`. */
+interface Survey {
+  catalog: Catalog;
+  trusted: Trusted;
+  findings: PieceFindings;
+  /** The length of each piece. */
+  expected: ScratchMap<number>;
+  present: ScratchMap<true>;
+  /** What is wrong with a piece, by its id. */
+  faults: ScratchMap<string>;
+  /** The volumes that could not be read. */
+  unread: Set<string>;
+}
+
+function* liveIn(blobs: Iterable<[string, Blob]>): Generator<{ id: string; layout: Layout; size: number }> {
+  for (const [id, { layout, size, dead }] of blobs) if (layout && !dead) yield { id, layout, size };
+}
+
+async function compareVolume(survey: Survey, view: VolumeView, store: PieceStore): Promise<void> {
+  const { catalog, trusted, findings, expected, present, faults } = survey;
+  const [front, where] = [`${view.id}/`, `${view.path} on ${view.node}`];
+  let cursor: string | undefined;
+  do {
+    const page = await store.list(cursor);
+    for (const id of page.ids) {
+      present.set(front + id, true);
+      if (!namesPiece(catalog.blobs.get(blobOfPiece(id)), id, view.id)) findings.orphans++;
+    }
+    cursor = page.cursor;
+  } while (cursor !== undefined);
+  for (const wanted of expected.pages(front)) {
+    const unread: SizedPiece[] = [];
+    for (const [key, size] of wanted) {
+      const id = key.slice(front.length);
+      if (!present.get(key)) faults.set(id, `is missing from ${where}`);
+      else if (trusted !== 'all' && !trusted.get(id)) unread.push({ id, size });
+    }
+    for (let at = 0; at < unread.length && trusted !== 'all'; ) {
       const page = firstPage(unread.slice(at, at + 1000), ({ size }) => size);
       at += page.length;
       const unsound = new Set(await store.verify(page));
       for (const { id } of page) {
-        if (unsound.has(id)) faults.set(id, `is damaged in ${view.path} on ${view.node}`);
-        else trusted.add(id);
+        if (unsound.has(id)) faults.set(id, `is damaged in ${where}`);
+        else trusted.set(id, true);
       }
     }
   }
-  await mapConcurrently([...volumes.values()], VOLUMES_AT_ONCE, async (view) => {
-    const wanted = expected.get(view.id) ?? [];
-    await withStore(services, view, (store) => compare(view, store, wanted)).catch((error: unknown) => {
-      if (wanted.length === 0) return;
-      findings.disagreements.push(
-        `The volume ${describeVolume(view)} should have ${wanted.length} pieces, but ${messageOf(error)}.`,
-      );
-      for (const { id } of wanted) faults.set(id, '');
-    });
-  });
+}
 
-  for (const { id, layout, size } of live) {
-    const bad = layout.pieces.filter((piece) => faults.has(piece.id));
+function judgeBlobs({ catalog, findings, faults, unread }: Survey): void {
+  for (const { id, layout, size } of liveIn(catalog.blobs)) {
+    const reached = layout.pieces.filter(({ volume }) => !unread.has(volume));
     findings.pieces += layout.pieces.length;
     findings.bytes += layout.pieces.length * pieceBytes(layout, size);
     if (layout.short) findings.short++;
-    const named = bad.flatMap((piece) => (faults.get(piece.id) ? [`Piece ${piece.id} ${faults.get(piece.id)}.`] : []));
-    const readable = layout.pieces.length - bad.length >= neededPieces(layout);
+    const named = reached.flatMap((piece) =>
+      faults.get(piece.id) ? [`Piece ${piece.id} ${faults.get(piece.id)}.`] : [],
+    );
+    const readable = reached.length - named.length >= neededPieces(layout);
     if (readable && named.length === 0) continue;
     findings.disagreements.push(
       [`${describeBlob(catalog, id)} ${readable ? 'needs repair' : 'has too few sound pieces'}.`, ...named].join(' '),
     );
   }
-  const listings = live.flatMap(({ id, layout }) => listedUnder(layout).map((volume) => placementKey(volume, id)));
-  for (const keys of inBatches(listings, 100)) {
-    for (const [index, row] of (await services.table.getMany(keys)).entries()) {
-      if (!row)
-        findings.disagreements.push(
-          `${describeBlob(catalog, keys[index]?.sk ?? '')} is missing from the placement index.`,
-        );
+}
+
+async function checkPlacementIndex({ table }: Services, { catalog, findings }: Survey): Promise<void> {
+  for (const blobs of catalog.blobs.pages()) {
+    const listings = [...liveIn(blobs)].flatMap(({ id, layout }) =>
+      listedUnder(layout).map((volume) => placementKey(volume, id)),
+    );
+    for (const keys of inBatches(listings, 100)) {
+      const rows = await table.getMany(keys);
+      for (const { sk } of keys.filter((_, index) => !rows[index])) {
+        findings.disagreements.push(`${describeBlob(catalog, sk)} is missing from the placement index.`);
+      }
     }
   }
+}
+
+/** Compares every volume with the layouts of the blobs. `trusted` gains the pieces that it reads. */
+export async function checkPieces(
+  services: Services,
+  catalog: Catalog,
+  trusted: Trusted,
+  newMap: NewScratchMap,
+): Promise<PieceFindings> {
+  const { volumes } = await loadTopology(services);
+  const findings: PieceFindings = { pieces: 0, bytes: 0, orphans: 0, short: 0, disagreements: [] };
+  const survey: Survey = {
+    catalog,
+    trusted,
+    findings,
+    expected: newMap(),
+    present: newMap(),
+    faults: newMap(),
+    unread: new Set(),
+  };
+  const counts = new Map<string, number>();
+  for (const { layout, size } of liveIn(catalog.blobs)) {
+    for (const { id, volume } of layout.pieces) {
+      counts.set(volume, (counts.get(volume) ?? 0) + 1);
+      if (volumes.has(volume)) survey.expected.set(`${volume}/${id}`, pieceBytes(layout, size));
+      else survey.faults.set(id, `is on the unknown volume ${volume}`);
+    }
+  }
+  await mapConcurrently([...volumes.values()], VOLUMES_AT_ONCE, (view) =>
+    withStore(services, view, (store) => compareVolume(survey, view, store)).catch((error: unknown) => {
+      if (error instanceof ScratchFailed) throw error;
+      if (!counts.has(view.id)) return;
+      findings.disagreements.push(
+        `The volume ${describeVolume(view)} should have ${counts.get(view.id)} pieces, but ${messageOf(error)}.`,
+      );
+      survey.unread.add(view.id);
+    }),
+  );
+  judgeBlobs(survey);
+  await checkPlacementIndex(services, survey);
   return findings;
 }

@@ -11,6 +11,7 @@ import { timeOf } from '../../shared/ids.ts';
 import type { JobRow } from '../../shared/jobs/job.ts';
 import { releaseBlobsJob } from '../../shared/jobs/reclaim.ts';
 import type { Services } from '../../shared/services.ts';
+import type { NewScratchMap, ScratchMap } from './scratch.ts';
 
 /** What names one blob. */
 interface Holders {
@@ -22,10 +23,11 @@ interface Holders {
 
 export interface Catalog {
   versions: number;
-  blobs: Map<string, Blob>;
-  holders: Map<string, Holders>;
+  liveBlobs: number;
+  blobs: ScratchMap<Blob>;
+  holders: ScratchMap<Holders>;
   /** References that are gone, and not yet counted down. */
-  releasing: Map<string, number>;
+  releasing: ScratchMap<number>;
   /** Changes in the outbox, and jobs that are due. */
   queued: number;
   deadJobs: number;
@@ -64,20 +66,21 @@ async function readWork({ table, clock }: Services, catalog: Catalog): Promise<v
 }
 
 /** Every blob row, and every reference to one. */
-export async function readCatalog(services: Services): Promise<Catalog> {
+export async function readCatalog(services: Services, newMap: NewScratchMap): Promise<Catalog> {
   const { table } = services;
   const catalog: Catalog = {
     versions: 0,
-    blobs: new Map(),
-    holders: new Map(),
-    releasing: new Map(),
+    liveBlobs: 0,
+    blobs: newMap(),
+    holders: newMap(),
+    releasing: newMap(),
     queued: 0,
     deadJobs: 0,
   };
   function hold(ref: BlobRef | undefined, by: string): void {
-    const known = ref && catalog.holders.get(ref.id);
-    if (known) known.count++;
-    else if (ref) catalog.holders.set(ref.id, { count: 1, size: ref.size, by });
+    if (!ref) return;
+    const known = catalog.holders.get(ref.id) ?? { count: 0, size: ref.size, by };
+    catalog.holders.set(ref.id, { ...known, count: known.count + 1 });
   }
   for (const uuid of await everyContext(table)) {
     const chain = (await scopeOf(services, uuid))?.chain.slice(2) ?? [];
@@ -99,6 +102,7 @@ export async function readCatalog(services: Services): Promise<Catalog> {
   for (let shard = 0; shard < BLOB_SHARDS; shard++) {
     for await (const { sk, value } of scan(table, blobsIn(shard))) {
       catalog.blobs.set(sk, value);
+      if (!value.dead) catalog.liveBlobs++;
       for (const part of value.parts ?? []) hold(part, sk);
     }
   }

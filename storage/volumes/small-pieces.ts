@@ -39,10 +39,10 @@ function checkStoreFile(file: string): void {
   throw new SkepError('damaged', `${file} is damaged. Delete it, and what it held is made again from other copies.`);
 }
 
-export function openSmallPieces(file: string, what: string): SmallPieces {
+/** With `readAhead`, a piece that is not in memory brings in 128 KiB or more of its neighbours, while the thread waits. */
+export function openSmallPieces(file: string, what: string, { readAhead = false } = {}): SmallPieces {
   checkStoreFile(file);
-  // Otherwise a piece that is not in memory brings in 128 KiB or more of its neighbours, while the main thread waits.
-  const store = openStore(file, { noReadAhead: true });
+  const store = openStore(file, { noReadAhead: !readAhead });
   /** A piece never changes, so only a miss can be out of date: another worker may have just written it. */
   function find(id: string): Buffer | undefined {
     const key = Buffer.from(id);

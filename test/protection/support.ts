@@ -198,7 +198,8 @@ export async function startCluster({
       return [...new Set(forms)].join();
     },
     storedPieces: async () => (await Promise.all(openVolumes().map(piecesOn))).flat(),
-    check: () => checkCluster(services),
+    // With so little room the check works from its files, as it does on a large cluster.
+    check: () => checkCluster(services, false, 3),
     async expectSound() {
       await cluster.drain();
       const { disagreements, orphans, short, deadJobs } = await cluster.check();

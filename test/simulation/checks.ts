@@ -1,4 +1,5 @@
 import { checkReferences, readCatalog } from '../../cli/check/references.ts';
+import { withScratch } from '../../cli/check/scratch.ts';
 import { contextKey } from '../../shared/catalog/keys/contexts.ts';
 import { blobKey } from '../../shared/catalog/keys/objects.ts';
 import { allVersions } from '../../shared/catalog/object-lookup.ts';
@@ -116,7 +117,8 @@ export function unfinished({ table, machines }) {
 
 /** What `skep check` would say of the counts and the meters. */
 export async function checkCatalog(services) {
-  for (const text of checkReferences(await readCatalog(services))) throw new Violation('no blob leaks', text);
+  const [leak] = await withScratch(async (newMap) => [...checkReferences(await readCatalog(services, newMap))]);
+  if (leak) throw new Violation('no blob leaks', leak);
   const [wrong] = (await recount(services)).disagreements;
   if (wrong) throw new Violation('meters match', JSON.stringify(wrong));
 }
