@@ -34,7 +34,7 @@ async function withStore(
 ): Promise<void> {
   const { id, path, member, presence } = view;
   if ((await readStamp(path).catch(() => undefined))?.id === id) {
-    const volume = await openVolume(path, id, { guest: true });
+    const volume = await openVolume(path, id, { guest: true, readAhead: true });
     return work(volume).finally(() => volume.close());
   }
   if (!member || presence !== 'online') throw new Error('it is not in its folder here, and no node has it online');

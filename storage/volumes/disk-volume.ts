@@ -29,8 +29,10 @@ const PAGE_PIECES = 500;
 const DAMAGE_CODES = new Set<unknown>(['ENOENT', 'EIO', 'EISDIR', 'ENOTDIR', 'EBADMSG', 'EUCLEAN']);
 
 export interface DiskOptions {
-  /** Opens a volume that a node may be using, to read it through, and leaves that node's uploads alone. */
+  /** Opens a volume that a node may be using, and leaves that node's uploads alone. */
   guest?: boolean;
+  /** For reading all of it in order. */
+  readAhead?: boolean;
   measure?: () => Promise<DiskSpace>;
 }
 
@@ -42,7 +44,7 @@ export async function openVolume(path: string, volumeId: string, options: DiskOp
     await mkdir(uploadsFolder(path));
     await mkdir(join(path, 'pieces'), { recursive: true });
   }
-  const small = openSmallPieces(join(path, SMALL_FILE), `The volume ${volumeId}`, { readAhead: options.guest });
+  const small = openSmallPieces(join(path, SMALL_FILE), `The volume ${volumeId}`, options);
   await syncFolder(path);
   const budget = new SpaceBudget(options.measure ?? (() => diskSpace(path)));
 
