@@ -23,9 +23,17 @@ export interface Gateway extends Stoppable {
   traffic: TrafficMeter;
 }
 
-/** What a node serves on each port, and who hears of each request. `folder` takes its audit log. Stop it after the ports. */
-export function startGateway(node: StorageNode, api: ManagementFetch, folder: string, auditLog?: string): Gateway {
-  const audit = startAudit(node.services, auditLog ?? join(folder, 'audit.log'));
+export interface GatewayOptions {
+  /** The folder that takes the audit log, unless that is named. */
+  data: string;
+  auditLog?: string;
+  /** The ids of the nodes that this process keeps running. */
+  supervised?: string[];
+}
+
+/** What a node serves on each port, and who hears of each request. Stop it after the ports. */
+export function startGateway(node: StorageNode, api: ManagementFetch, options: GatewayOptions): Gateway {
+  const audit = startAudit(node.services, options.auditLog ?? join(options.data, 'audit.log'));
   // A counter that first appears at 1 would not show as an increase.
   healthCounters(node.services);
   const traffic = startTrafficMeter(node.services);
@@ -42,7 +50,7 @@ export function startGateway(node: StorageNode, api: ManagementFetch, folder: st
       scsp: withBrowserAccess(withReplica(dataFront(scspFront(node)), node), node.services),
       s3: dataFront(s3Front(node)),
       admin: withConsole(managementFront(api), node),
-      metrics: metricsFront(node),
+      metrics: metricsFront(node, options.supervised),
     },
     observers: [audit.observe, traffic.observe, measureRequests(registryOf(node.services), node.services.clock)],
     stop: async () => void (await Promise.all([traffic.stop(), audit.stop()])),

@@ -7,21 +7,21 @@ import { metricsCall, summedSeries } from '../../storage/monitoring/registry.ts'
 import type { StorageNode } from '../../storage/node.ts';
 import { clusterMetrics } from './cluster-metrics.ts';
 
-/** A process that holds no volumes only supervises the nodes of its machine, and answers for all of them. */
-async function processSeries({ services, volumes }: StorageNode): Promise<Registry> {
-  if (volumes.size > 0) return summedSeries(services);
-  const online = (await listMembers(services)).filter((member) => isOnline(member, services.clock.now()));
+async function processSeries({ services }: StorageNode, supervised: string[]): Promise<Registry> {
+  const members = supervised.length > 0 ? await listMembers(services) : [];
+  const online = members.filter((member) => supervised.includes(member.id) && isOnline(member, services.clock.now()));
   const others = online.map((member) => services.transport.call(member, metricsCall, {}).catch(() => []));
   return summedSeries(services, await Promise.all(others));
 }
 
-export const metricsFront = (node: StorageNode): Front => ({
+/** It answers for this process, and for the nodes that it supervises. */
+export const metricsFront = (node: StorageNode, supervised: string[] = []): Front => ({
   async serve(exchange) {
     exchange.record.traffic = 'management';
     if (exchange.path !== '/metrics' || !['GET', 'HEAD'].includes(exchange.record.method)) {
       throw new SkepError('notFound', 'This port serves only GET /metrics.');
     }
-    const [registry, cluster] = await Promise.all([processSeries(node), clusterMetrics(node.services)]);
+    const [registry, cluster] = await Promise.all([processSeries(node, supervised), clusterMetrics(node.services)]);
     answer(exchange, 200, { 'Content-Type': registry.contentType }, `${await registry.metrics()}\n${cluster}`);
   },
   refuse: (exchange, { status, message }) => answer(exchange, status, { 'Content-Type': 'text/plain' }, `${message}\n`),

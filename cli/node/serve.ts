@@ -7,13 +7,13 @@ import { CLUSTER_REPLICAS, NODE_SETTINGS } from '../../shared/settings/nodes.ts'
 import { writeSettings } from '../../shared/settings/table.ts';
 import type { StorageNode } from '../../storage/node.ts';
 import type { CatalogFlags } from '../catalog-flags.ts';
-import { startGateway } from '../fronts.ts';
+import { type GatewayOptions, startGateway } from '../fronts.ts';
 import { openPorts, type PortOptions } from './ports.ts';
 import { startWorkers } from './workers.ts';
 
 export const ALL_PORTS = ['scsp', 's3', 'admin', 'metrics'] as const;
 
-export interface FrontOptions extends PortOptions, CatalogFlags {
+export interface FrontOptions extends PortOptions, CatalogFlags, GatewayOptions {
   workers?: number;
   apiUrl?: string;
 }
@@ -31,7 +31,7 @@ export async function serveFronts<Name extends Port>(
   names: readonly Name[],
   options: FrontOptions,
 ): Promise<Serving<Name>> {
-  const gateway = startGateway(node, api, options.data, options.auditLog);
+  const gateway = startGateway(node, api, options);
   const listeners = await openPorts(node.services, gateway, names, options);
   const urls = Object.fromEntries(names.map((name) => [name, listeners[name].url])) as Record<Name, string>;
   node.urls = urls;

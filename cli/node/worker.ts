@@ -55,12 +55,7 @@ export async function runWorker(): Promise<void> {
     const services = await openServices({ ...options, alone: false, creates: 'nothing' });
     const node = new StorageNode(id, services);
     await followVolumes(node, volumes);
-    const { fronts, observers, stop } = startGateway(
-      node,
-      managementFor(services, options.apiUrl),
-      options.data,
-      options.auditLog,
-    );
+    const { fronts, observers, stop } = startGateway(node, managementFor(services, options.apiUrl), options);
     const beats = startLoop(services, "A worker's beat", HEARTBEAT_MILLISECONDS, async () => {
       const busySince = node.busySince() ?? services.clock.now();
       await report({ busySince, series: await registryOf(services).getMetricsAsJSON() });

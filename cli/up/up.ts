@@ -35,7 +35,7 @@ async function startSeveral(
   options: UpOptions,
   changed: () => Promise<void>,
 ): Promise<Machine> {
-  const own = { ...options, portsFile: join(options.data, 'ports.json') };
+  const own = { ...options, portsFile: join(options.data, 'ports.json'), supervised: plans.map(({ node }) => node.id) };
   const api = createManagementApi(services);
   const fronts = await serveFronts(new StorageNode('supervisor', services), api, ['admin', 'metrics'], own);
   const nodes = await superviseNodes(services, plans, options, changed);

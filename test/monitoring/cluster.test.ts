@@ -2,11 +2,11 @@ import { execFileSync, spawn } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { freePort, waitForPort } from '../support/aws.ts';
+import { ENGINES, freePort, startAws, waitForPort } from '../support/aws.ts';
 import { CONTEXT, clientOf } from '../support/http.ts';
 import { scrape } from '../support/metrics.ts';
 import { findProgram, lacks } from '../support/prerequisites.ts';
-import { eventually, PASSWORD, startSkep } from '../support/skep.ts';
+import { eventually, PASSWORD, startSkep, temporaryFolder } from '../support/skep.ts';
 
 const [RULES, DASHBOARD] = ['examples/monitoring/alerts.yml', 'examples/monitoring/grafana-dashboard.json'];
 const seriesIn = (text) => [...new Set(text.match(/\b(skep|process)_[a-z_]+/g))];
@@ -30,6 +30,24 @@ test("one scrape counts every node's requests, and names nothing of a tenant's",
     }),
   );
   expect(Object.keys(await scrape(skep.run.metrics)).join()).not.toContain('secret-name');
+});
+
+test.skipIf(!ENGINES.includes('aws'))('a scrape leaves out the nodes that another command started', async () => {
+  const [aws, data] = [await startAws(), temporaryFolder()];
+  const cluster = { aws, table: 'scraped', env: { SKEP_CLUSTER_KEY: 'c1'.repeat(32) } };
+  const up = await startSkep({ ...cluster, args: ['--nodes', '2'] });
+  const joined = await startSkep({ ...cluster, command: 'node', data, args: ['--volume', join(data, 'volume')] });
+  const series = 'skep_requests_total{action="GetObject",port="scsp",status="200"}';
+  try {
+    for (const { scsp } of [joined, joined, up]) await scsp('GET', '/');
+    await eventually(async () => {
+      expect(await scrape(joined.run.metrics)).toMatchObject({ [series]: 2 });
+      expect(await scrape(up.run.metrics)).toMatchObject({ [series]: 1, 'skep_nodes{state="online"}': 3 });
+    }, 20);
+  } finally {
+    await Promise.all([up.remove(), joined.remove()]);
+    await aws.stop();
+  }
 });
 
 test('every series that the dashboard and the rules use exists, and the manual lists them all', async () => {

@@ -98,7 +98,7 @@ export async function startCluster({
           open: open && ((path, volume) => open(path, volume, openVolume)),
         };
         const running = await startNode({ ...services }, options);
-        const gateway = startGateway(running.node, createManagementApi(services), folder);
+        const gateway = startGateway(running.node, createManagementApi(services), { data: folder });
         const listen = (name) =>
           startListener(services, { name, host, port: 0, front: gateway.fronts[name], observers: [] });
         const [scsp, admin] = [await listen('scsp'), await listen('admin')];

@@ -66,7 +66,7 @@ export async function startInProcess({
   await ensureFirstAdmin(services, PASSWORD);
   const host = '127.0.0.1';
   const storage = await startNode(services, { id: 'node-1', host, volumePaths: [join(engines.folder, 'volume')] });
-  const gateway = startGateway(storage.node, createManagementApi(services), engines.folder);
+  const gateway = startGateway(storage.node, createManagementApi(services), { data: engines.folder });
   const ports = {};
   for (const [port, front] of Object.entries(gateway.fronts)) {
     ports[port] = await startListener(services, { name: port, host, port: 0, front, observers: gateway.observers });
