@@ -97,10 +97,14 @@ export default async function ({ quick }) {
 
   if (large.writingSeconds < loadSeconds) await large.write({ seconds: loadSeconds - large.writingSeconds });
   const { skep, stored, writingSeconds, lags } = large;
-  const fifth = (n) => Math.max(...lags.slice((n * lags.length) / 5, ((n + 1) * lags.length) / 5), 0).toFixed(2);
-  console.log(
-    `${stored} objects in ${Math.round(writingSeconds)} s. Oldest waiting job in each fifth, s: ${[0, 1, 2, 3, 4].map(fifth).join(', ')}`,
-  );
+  console.log(`${stored} objects in ${Math.round(writingSeconds)} s. Age of the oldest job in each fifth, s:`);
+  const fifths = [0, 1, 2, 3, 4].map((n) => lags.slice((n * lags.length) / 5, ((n + 1) * lags.length) / 5));
+  for (const queue of Object.keys(lags[0] ?? {})) {
+    const oldest = fifths.map((samples) => Math.max(0, ...samples.map((sample) => sample[queue])).toFixed(2));
+    console.log(`  ${queue}: ${oldest.join(', ')}`);
+  }
+  const { result } = (await skep.manage('POST', '/maintenance/catalog-backup')).json();
+  console.log(`The hourly backup is a job of the policy queue. ${result}`);
   console.log(`Heap and buffers: ${Math.round((await heapAndBuffers(skep.run.metrics)) / MIB)} MiB`);
   console.log(
     `p99 of a small read beside a ${largeBytes / MIB} MiB upload: ${(await readsBesideUpload(skep, largeBytes)).toFixed(1)} ms`,

@@ -11,16 +11,16 @@ export async function startContender(options = {}) {
   return { ...skep, key, secret, token, endpoint: skep.run.s3, s3: s3Client({ endpoint: skep.run.s3, key, secret }) };
 }
 
-/** How long the oldest change or due job has waited. */
+/** The age in seconds of the oldest change in the outbox, and of each queue's oldest due or running job. */
 export async function lagSeconds(skep) {
   const { queues, outbox } = (await skep.manage('GET', '/jobs')).json();
-  return Math.max(outbox.oldestSeconds, ...queues.map((queue) => queue.oldestSeconds));
+  return Object.fromEntries([{ ...outbox, name: 'outbox' }, ...queues].map((one) => [one.name, one.oldestSeconds]));
 }
 
 /** Seconds until no job is due. */
 export async function drainSeconds(skep) {
   const start = performance.now();
-  for (let round = 0; (await lagSeconds(skep)) > 0; round++) {
+  for (let round = 0; Object.values(await lagSeconds(skep)).some(Boolean); round++) {
     if (round === 20_000) throw new Error('The queue never emptied.');
     await setTimeout(50);
   }
