@@ -21,7 +21,8 @@ const statement = (index) => ({
 });
 
 export default async function ({ quick }) {
-  const [rounds, seconds] = quick ? [3, 1] : [9, 3];
+  // Many short rounds, since the machine drifts by more than a policy costs.
+  const [rounds, seconds] = [quick ? 3 : 61, 1];
   const skep = await startSkep();
   const must = async (sent) => {
     const reply = await sent;
