@@ -13,8 +13,10 @@ const MIB = 1024 * 1024;
 const LARGE = '/fuzz/large';
 const WIDTH = 4;
 const STAGES = 5;
-/** Of each stage's requests, the shares that are broken as HTTP, and that come from clients who stall or hang up. */
-const [GARBLED, RUDE] = [0.1, 0.01];
+/** The share of the malformed requests that are broken as HTTP. */
+const GARBLED = 0.1;
+/** Clients that stall or hang up mostly wait, so many run at once. */
+const RUDE_WIDTH = 48;
 const ALLOWED_GROWTH = { heap: 16, buffers: 16, files: 4 };
 
 async function peerUrlOf({ data }) {
@@ -65,13 +67,13 @@ async function floorOf(skep, readings) {
   return floor;
 }
 
-/** Sends one port `count` requests that it refuses or never sees the end of. Those that it serves are not counted. */
-async function assail(fuzzer, port, url, count, tally) {
+/** Sends one port `count` requests that it refuses, and `rudeCount` that never end. Those that it serves are not counted. */
+async function assail(fuzzer, port, url, [count, rudeCount], tally) {
   const note = ({ request, status }) => {
     if (status === 500) throw new Error(`The ${port} port answered 500 to:\n${`${request}`.slice(0, 2000)}`);
     return status;
   };
-  const repeat = async (kind, goal, send) => {
+  const repeat = async (kind, goal, width, send) => {
     const until = tally[kind] + goal;
     const work = async () => {
       for (let turn = 0; tally[kind] < until; turn++) {
@@ -80,21 +82,21 @@ async function assail(fuzzer, port, url, count, tally) {
         tally[kind] += sent;
       }
     };
-    await Promise.all(Array.from({ length: WIDTH }, work));
+    await Promise.all(Array.from({ length: width }, work));
   };
   const transfers = transfersOn(port, fuzzer);
   let rude = 0;
   await Promise.all([
-    repeat('stalled or abandoned', Math.max(count * RUDE, RUDE_CLIENTS.length), async () => {
+    repeat('stalled or abandoned', rudeCount, Math.min(rudeCount, RUDE_WIDTH), async () => {
       const wire = openWire(url);
       await RUDE_CLIENTS[rude++ % RUDE_CLIENTS.length](wire, transfers);
       wire.socket.destroy();
       return 1;
     }),
-    repeat('garbled', count * GARBLED, async () =>
+    repeat('garbled', count * GARBLED, WIDTH, async () =>
       note(await fuzzer.sendGarbled(port, url, SAMPLES[port])) < 400 ? 0 : 1,
     ),
-    repeat('refused', count * (1 - GARBLED), async () => {
+    repeat('refused', count * (1 - GARBLED), WIDTH, async () => {
       const outcomes = await fuzzer.sendBatch(port, url, SAMPLES[port]);
       return outcomes.map(note).filter((status) => status >= 400).length;
     }),
@@ -102,7 +104,13 @@ async function assail(fuzzer, port, url, count, tally) {
 }
 
 /** Fails on a crash, a 500, an error in the log, growth in memory or open files, or a stop that is not clean. */
-export async function endure({ requests, ports = Object.keys(SAMPLES), seed = 1, report = () => undefined }) {
+export async function endure({
+  requests,
+  rude = STAGES * RUDE_CLIENTS.length,
+  ports = Object.keys(SAMPLES),
+  seed = 1,
+  report = () => undefined,
+}) {
   const skep = await startSkep({ aws: null });
   try {
     const fuzzer = await openFuzzer(skep, seed);
@@ -118,7 +126,8 @@ export async function endure({ requests, ports = Object.keys(SAMPLES), seed = 1,
       const readings = [];
       const watching = setInterval(() => scrape(skep.run.metrics).then((series) => readings.push(series), report), 500);
       try {
-        for (const port of ports) await assail(fuzzer, port, urls[port], requests / STAGES, tallies[port]);
+        for (const port of ports)
+          await assail(fuzzer, port, urls[port], [requests / STAGES, rude / STAGES], tallies[port]);
       } finally {
         clearInterval(watching);
       }
@@ -149,7 +158,8 @@ export async function endure({ requests, ports = Object.keys(SAMPLES), seed = 1,
 
 export default async function ({ quick }) {
   const ports = process.env.SKEP_ENDURANCE_PORTS?.split(',');
-  const { tallies, floors, grown } = await endure({ requests: quick ? 2000 : 100_000, ports, report: console.log });
+  const requests = quick ? 2000 : 100_000;
+  const { tallies, floors, grown } = await endure({ requests, rude: requests, ports, report: console.log });
   console.table(tallies);
   console.table(floors);
   if (grown && !quick) throw new Error(`The ${grown} grew.`);
